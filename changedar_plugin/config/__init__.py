@@ -1,0 +1,1 @@
+"""The YAML configuration: its keys, and reading it."""

@@ -1,0 +1,1 @@
+"""ChangeDAR: arrays in, changes out. No I/O, no clock, no configuration files."""

@@ -1,0 +1,1 @@
+"""Topology files, the sensor map, the electrical model and the simulator."""

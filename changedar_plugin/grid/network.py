@@ -1,0 +1,118 @@
+"""The network as a graph of named elements, whatever file it came from."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+from ..arrays import Integers
+
+NOUNS = {
+    "trafo": "transformer",
+    "trafo3w": "three-winding transformer",
+    "dcline": "DC line",
+    "tcsc": "series compensator",
+}
+
+
+@dataclass(frozen=True)
+class Element:
+    """A bus or node when it has no `ends`; otherwise a branch or a switch between its ends."""
+
+    key: str  # "line:57"
+    name: str = ""
+    in_service: bool = True
+    ends: tuple[str, ...] = ()
+    closed_ends: tuple[str, ...] = ()  # those that it is connected to, as the model stands
+    nominal_kv: float | None = None
+    position: tuple[float, float] | None = None  # a bus's place on a map, if the file has one
+
+    @property
+    def table(self) -> str:
+        return self.key.partition(":")[0]
+
+    @property
+    def index(self) -> str:
+        return self.key.partition(":")[2]
+
+    @property
+    def noun(self) -> str:
+        return NOUNS.get(self.table, self.table)
+
+    @property
+    def conducts(self) -> bool:
+        return len(self.closed_ends) > 1
+
+
+class Grid:
+    """Elements by key, and ChangeDAR's bipartite graph: one vertex for each element.
+
+    `tables` holds pandapower's tables as plain data, and is None for an edge list.
+    """
+
+    def __init__(
+        self, source: str, elements: Iterable[Element], tables: dict[str, Any] | None = None
+    ) -> None:
+        self.source = source
+        self.elements = list(elements)
+        self.tables = tables
+        self.vertex = {element.key: vertex for vertex, element in enumerate(self.elements)}
+
+    def __getitem__(self, key: str) -> Element:
+        return self.elements[self.vertex[key]]
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.vertex
+
+    @cached_property
+    def links(self) -> Integers:
+        """Pairs of vertices: each branch with every bus that it is connected to."""
+        pairs = [
+            (vertex, self.vertex[end])
+            for vertex, element in enumerate(self.elements)
+            for end in dict.fromkeys(element.closed_ends)
+        ]
+        return np.array(pairs, dtype=np.int64).reshape(-1, 2)
+
+    @cached_property
+    def graph(self) -> nx.Graph:
+        graph = nx.empty_graph(len(self.elements))
+        graph.add_edges_from(self.links.tolist())
+        return graph
+
+    def outward(self, vertices: Iterable[int]) -> Iterator[int]:
+        """The given vertices, then all that they are connected to, nearest first."""
+        for layer in nx.bfs_layers(self.graph, sorted(set(vertices))):
+            yield from sorted(layer)
+
+    def counts(self) -> dict[str, int]:
+        """What is in service. A closed switch between two buses joins them but is no branch."""
+        buses = {
+            vertex
+            for vertex, element in enumerate(self.elements)
+            if element.in_service and not element.ends
+        }
+        branches = sum(element.conducts and element.table != "switch" for element in self.elements)
+        islands = sum(not buses.isdisjoint(part) for part in nx.connected_components(self.graph))
+        return {"buses": len(buses), "branches": branches, "islands": islands}
+
+    def name(self, key: str) -> str:
+        """What people call an element: its own name, or for a branch the names of its ends."""
+        element = self[key]
+        if element.ends and element.name in ("", element.index):
+            return "–".join(self.name(end) for end in element.ends)
+        if not element.name or element.name.isdecimal():
+            return f"{element.noun} {element.name or element.index}"
+        return element.name
+
+    def label(self, key: str) -> str:
+        """An element in a sentence: "line 57 Oberfeld–Rain", or "Oberfeld 110 kV"."""
+        element, name = self[key], self.name(key)
+        if element.ends:
+            return f"{element.noun} {element.index} ({name})"
+        if element.nominal_kv and "kv" not in name.lower():
+            return f"{name} ({element.nominal_kv:g} kV)"
+        return name

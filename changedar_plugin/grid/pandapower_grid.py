@@ -1,0 +1,110 @@
+"""pandapower's tables as a graph, with switches and service states respected."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..errors import InputError
+from .network import Element, Grid
+
+# Each branch table with its sides; the bus of a side is in the column "<side>_bus".
+SIDES = {
+    "line": ("from", "to"),
+    "trafo": ("hv", "lv"),
+    "trafo3w": ("hv", "mv", "lv"),
+    "impedance": ("from", "to"),
+    "dcline": ("from", "to"),
+    "tcsc": ("from", "to"),
+}
+SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+
+
+def build_grid(path: Path, tables: dict[str, Any]) -> Grid:
+    reader = _Reader(path, tables)
+    switches = list(reader.switches())
+    return Grid(path.name, [*reader.buses.values(), *reader.branches(), *switches], tables)
+
+
+class _Reader:
+    def __init__(self, path: Path, tables: dict[str, Any]) -> None:
+        self.path, self.tables = path, tables
+        self.open_ends: set[tuple[str, str]] = set()
+        self.buses = {
+            key: Element(key, _name(row), self.flag(key, row), nominal_kv=_number(row.get("vn_kv")))
+            for key, row in self.rows("bus")
+        }
+        if not self.buses:
+            raise InputError(f"{path}: the bus table is empty.")
+
+    def rows(self, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
+        table = self.tables.get(name)
+        if not isinstance(table, pd.DataFrame):
+            return
+        seen = set()
+        for index, row in zip(table.index, table.to_dict("records"), strict=True):
+            key = f"{name}:{self.whole(index, f'an index of the {name} table')}"
+            if key in seen:
+                raise InputError(f"{self.path}: {key} is in the {name} table twice.")
+            seen.add(key)
+            yield key, row
+
+    def whole(self, value: Any, place: str) -> int:
+        number = _number(value)
+        if number is None or not number.is_integer():
+            raise InputError(f'{self.path}: {place} is "{value}", not a whole number.')
+        return int(number)
+
+    def flag(self, key: str, row: dict[str, Any], column: str = "in_service") -> bool:
+        value = row.get(column, True)
+        if value not in (True, False):
+            raise InputError(f'{self.path}: {column} of {key} is "{value}", not true or false.')
+        return bool(value)
+
+    def bus(self, key: str, row: dict[str, Any], column: str) -> str:
+        bus = f"bus:{self.whole(row.get(column), f'{column} of {key}')}"
+        if bus not in self.buses:
+            raise InputError(f"{self.path}: {key} is on {bus}, which is not in the bus table.")
+        return bus
+
+    def switches(self) -> Iterator[Element]:
+        """Yield the switches between buses, and note which ends of branches are open."""
+        for key, row in self.rows("switch"):
+            bus, closed = self.bus(key, row, "bus"), self.flag(key, row, "closed")
+            if row.get("et") == "b":
+                ends = bus, self.bus(key, row, "element")
+                live = tuple(end for end in ends if self.buses[end].in_service)
+                yield Element(key, _name(row), True, ends, live if closed else live[:1])
+            elif row.get("et") not in SWITCHED_TABLES:
+                raise InputError(f'{self.path}: et of {key} is "{row.get("et")}", not b, l, t or t3.')
+            elif not closed:
+                index = self.whole(row.get("element"), f"element of {key}")
+                self.open_ends.add((f"{SWITCHED_TABLES[row['et']]}:{index}", bus))
+
+    def branches(self) -> Iterator[Element]:
+        for table, sides in SIDES.items():
+            for key, row in self.rows(table):
+                ends = tuple(self.bus(key, row, f"{side}_bus") for side in sides)
+                in_service = self.flag(key, row)
+                closed = tuple(
+                    end
+                    for end in ends
+                    if in_service and self.buses[end].in_service and (key, end) not in self.open_ends
+                )
+                yield Element(key, _name(row), in_service, ends, closed)
+
+
+def _name(row: dict[str, Any]) -> str:
+    name = row.get("name")
+    if isinstance(name, float):  # pandas turns whole-number names into floats beside a gap
+        return "" if name != name else f"{name:.15g}"
+    return "" if name is None else str(name).strip()
+
+
+def _number(value: Any) -> float | None:
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return number if number == number else None

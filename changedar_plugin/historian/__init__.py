@@ -1,0 +1,1 @@
+"""Readings from InfluxDB or a file, aligned to ticks."""

@@ -1,0 +1,1 @@
+"""The pass, its state and its schedule."""
