@@ -23,6 +23,10 @@ ELECTRICAL_TABLES = (
 )
 
 
+# Geodata is not needed here, and the other points at objects that are never loaded.
+UNUSED_COLUMNS = ["geo", "tap_dependent_impedance"]
+
+
 class NoModelError(Exception):
     """The topology cannot give a power flow. The message completes "because …"."""
 
@@ -41,6 +45,7 @@ class Circuit:
     ends: Integers  # rows × 2
     admittance: Complexes  # rows × 2 × 2: the currents into a branch from its end voltages
     open_admittance: Complexes  # the same while open: a cable fed from one end still charges
+    susceptance: Floats  # negative for a series capacitor
     shift: Floats
     closed: Flags
     shunt: Complexes
@@ -48,6 +53,7 @@ class Circuit:
     generation: Floats  # of the voltage-controlled units
     other_injection: Complexes
     setpoint: Complexes
+    solved: Complexes | None  # pandapower's voltages with every branch closed, as a first guess
     is_slack: Flags
     is_regulated: Flags
 
@@ -104,7 +110,7 @@ def _compile(tables: dict[str, Any]) -> Any:
         if not isinstance(value, pd.DataFrame):
             net[name] = value
         elif name in ELECTRICAL_TABLES and len(value):
-            net[name] = value.drop(columns="geo", errors="ignore")
+            net[name] = value.drop(columns=UNUSED_COLUMNS, errors="ignore")
             net[name].index = value.index.astype(np.int64)
     pandapower.convert_format(net, donot_open_newer=False)
     for name in SWITCHABLE:
@@ -152,6 +158,7 @@ def _circuit(grid: Grid, net: Any) -> Circuit:
     at = units[:, idx_gen.GEN_BUS].astype(np.int64)
     magnitude = np.ones(len(bus))
     magnitude[at] = units[:, idx_gen.VG]
+    solved = bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA]))
     return Circuit(
         base_mva=base,
         base_kv=bus[:, idx_bus.BASE_KV],
@@ -160,6 +167,7 @@ def _circuit(grid: Grid, net: Any) -> Circuit:
         ends=ends,
         admittance=admittance,
         open_admittance=open_admittance,
+        susceptance=np.copysign(np.abs(from_to), branch[:, idx_brch.BR_X]),
         shift=np.radians(branch[:, idx_brch.SHIFT]),
         closed=closed,
         shunt=(bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / base,
@@ -167,6 +175,7 @@ def _circuit(grid: Grid, net: Any) -> Circuit:
         generation=np.bincount(at, units[:, idx_gen.PG], len(bus)) * ~is_slack / base,
         other_injection=load - (bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) / base,
         setpoint=magnitude * np.exp(1j * np.radians(bus[:, idx_bus.VA] * is_slack)),
+        solved=np.nan_to_num(solved, nan=1) if net.converged else None,
         is_slack=is_slack,
         is_regulated=is_slack | (bus[:, idx_bus.BUS_TYPE] == idx_bus.PV),
     )

@@ -34,7 +34,9 @@ class Meters:
         self.is_voltage, self.is_current = kinds == "voltage", kinds == "current"
         self.is_reactive = kinds == "reactive power"
         kiloamperes = circuit.base_mva / (np.sqrt(3) * circuit.base_kv[self.node])
-        self.unit = np.select([self.is_voltage, self.is_current], [1, kiloamperes], circuit.base_mva)
+        self.unit = np.select(
+            [self.is_voltage, self.is_current], [1, kiloamperes], circuit.base_mva
+        )
 
     def currents(self, closed: Flags) -> sparse.csr_array:
         """The matrix from node voltages to the current through each meter."""

@@ -77,7 +77,9 @@ class _Reader:
                 live = tuple(end for end in ends if self.buses[end].in_service)
                 yield Element(key, _name(row), True, ends, live if closed else live[:1])
             elif row.get("et") not in SWITCHED_TABLES:
-                raise InputError(f'{self.path}: et of {key} is "{row.get("et")}", not b, l, t or t3.')
+                raise InputError(
+                    f'{self.path}: et of {key} is "{row.get("et")}", not b, l, t or t3.'
+                )
             elif not closed:
                 index = self.whole(row.get("element"), f"element of {key}")
                 self.open_ends.add((f"{SWITCHED_TABLES[row['et']]}:{index}", bus))
@@ -90,7 +92,9 @@ class _Reader:
                 closed = tuple(
                     end
                     for end in ends
-                    if in_service and self.buses[end].in_service and (key, end) not in self.open_ends
+                    if in_service
+                    and self.buses[end].in_service
+                    and (key, end) not in self.open_ends
                 )
                 yield Element(key, _name(row), in_service, ends, closed)
 

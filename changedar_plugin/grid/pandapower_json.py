@@ -46,7 +46,9 @@ def _parse(value: Any, place: str) -> Any:
             f"{place} line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}."
         ) from None
     except (RecursionError, ValueError):
-        raise InputError(f"{place}: the JSON is nested too deeply or holds a huge number.") from None
+        raise InputError(
+            f"{place}: the JSON is nested too deeply or holds a huge number."
+        ) from None
 
 
 def _table(value: dict[str, Any], place: str) -> pd.DataFrame | None:

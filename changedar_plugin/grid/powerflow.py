@@ -4,6 +4,8 @@ pandapower's solver is not used here because diagnosis needs the factorised Jaco
 and because a simulation solves the same circuit thousands of times.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import SuperLU, splu
@@ -69,8 +71,13 @@ class PowerFlow:
         return np.asarray(magnitude * np.exp(1j * angle))
 
     def solve(self, injection: Complexes, start: Complexes | None = None) -> Complexes:
-        if start is None or not start[self.supplied].all():
-            start = self._direct_current_start(injection)
+        for guess in (start, self.circuit.solved):
+            if guess is not None and guess[self.supplied].all():
+                with suppress(DivergedError):
+                    return self._iterate(injection, guess)
+        return self._iterate(injection, self._direct_current_start(injection))
+
+    def _iterate(self, injection: Complexes, start: Complexes) -> Complexes:
         voltage, factors, previous = start * self.supplied, None, np.inf
         for _ in range(MOST_ITERATIONS):
             mismatch = self.balances(injection - self.power(voltage))
@@ -89,7 +96,7 @@ class PowerFlow:
     def _direct_current_start(self, injection: Complexes) -> Complexes:
         """Angles from the linear approximation: a flat start fails behind a 150° transformer."""
         circuit, free = self.circuit, self.angles
-        ends, weight = circuit.ends[self.closed], np.abs(circuit.admittance[self.closed, 0, 1])
+        ends, weight = circuit.ends[self.closed], circuit.susceptance[self.closed]
         incidence = sparse.csr_array(
             (np.tile([1.0, -1.0], len(ends)), (np.repeat(np.arange(len(ends)), 2), ends.ravel())),
             (len(ends), circuit.size),

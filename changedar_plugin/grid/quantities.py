@@ -6,7 +6,13 @@ from functools import cache
 from typing import Literal
 
 Kind = Literal[
-    "voltage", "current", "active power", "reactive power", "voltage angle", "current angle", "other"
+    "voltage",
+    "current",
+    "active power",
+    "reactive power",
+    "voltage angle",
+    "current angle",
+    "other",
 ]
 
 _SIDE = r"(?:_(from|to|hv|mv|lv))?"

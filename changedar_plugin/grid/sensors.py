@@ -36,7 +36,8 @@ class Sensor:
 
 
 def load_sensors(path: Path, grid: Grid) -> list[Sensor]:
-    sensors, lines = [], {}
+    sensors = []
+    lines: dict[str, int] = {}
     for line, record in read_records(path, ("tag", "element", "index", "quantity")):
         tag = record["tag"]
         if not tag:
