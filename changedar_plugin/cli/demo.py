@@ -1,0 +1,45 @@
+from contextlib import nullcontext
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import typer
+
+from .terminal import print_table
+
+
+def demo(
+    out: Annotated[Path | None, typer.Option(help="Keep the demo's files in this folder.")] = None,
+    influxdb: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL", help="Go through this server. A token is read from INFLUX_TOKEN."
+        ),
+    ] = None,
+    bucket: Annotated[str, typer.Option(help="Where to write on that server.")] = "changedar_demo",
+) -> None:
+    """Simulate a day with outages on an example grid, and find them."""
+    from ..diagnose.evaluation import match, read_labels
+    from ..service.demo import run_demo
+
+    with nullcontext(out) if out else TemporaryDirectory() as folder:
+        result = run_demo(Path(folder), influxdb, bucket)
+        labels = read_labels(result.scenario.labels)
+    pairs = [(label, match(label, result.events, result.interval)) for label in labels]
+    rows = [
+        (
+            f"{label.time:%H:%M}",
+            f"{label.kind.replace('_', ' ')}: {result.grid.label(label.element)}",
+            f"{event.time:%H:%M} {event.summary}" if event else "not found",
+        )
+        for label, event in pairs
+    ]
+    others = [event for event in result.events if all(event != found for _, found in pairs)]
+    rows += [(f"{event.time:%H:%M}", "nothing", event.summary) for event in others]
+    print_table(("Time", "Injected", "Found"), sorted(rows))
+    found = sum(event is not None for _, event in pairs)
+    print(f"\nFound {found} of the {len(labels)} injected events, and {len(others)} others.")
+    if influxdb:
+        print(f'They are in the measurement changedar_events of "{bucket}".')
+    if out:
+        print(f"The grid, sensor map, readings and labels are in {out}.")

@@ -1,0 +1,29 @@
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError
+from .options import AsJson, OptionalConfigFile, Overrides
+from .terminal import print_events
+
+
+def detect(
+    readings: Annotated[Path, typer.Option(help="A CSV of readings.")],
+    topology: Annotated[Path | None, typer.Option(help="pandapower JSON or an edge list.")] = None,
+    sensors: Annotated[Path | None, typer.Option(help="The sensor map.")] = None,
+    config: OptionalConfigFile = None,
+    overrides: Overrides = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find the events in a file of readings. Needs no server."""
+    from ..config.loading import load_settings
+    from ..service.passes import detect_events
+
+    settings = load_settings(config, overrides or ())
+    topology, sensors = topology or settings.topology, sensors or settings.sensors
+    if topology is None or sensors is None:
+        raise InputError("Give --topology and --sensors, or a --config that names them.")
+    events = detect_events(topology, sensors, readings, settings)
+    print_events(events, as_json or not sys.stdout.isatty())

@@ -1,0 +1,68 @@
+"""Results go to standard output; logs and progress go to standard error."""
+
+import json
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from ..diagnose.event import Event
+from ..times import format_time
+
+PIPED_WIDTH = 160
+
+
+def start_logging() -> None:
+    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
+    formatter.converter = time.gmtime
+    handler = logging.StreamHandler()
+    handler.setFormatter(formatter)
+    logging.basicConfig(level=logging.WARNING, handlers=[handler])
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name in header:
+        table.add_column(name, overflow="fold", no_wrap=name.startswith("Time"))
+    for row in rows:
+        # As Text, so that brackets in a name are not taken for markup.
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else PIPED_WIDTH).print(table)
+
+
+def printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def print_json_line(event: Event) -> None:
+    print(json.dumps(event.to_json()), flush=True)
+
+
+def print_events(events: Sequence[Event], as_json: bool) -> None:
+    if as_json:
+        for event in events:
+            print_json_line(event)
+    elif events:
+        rows = [(format_time(e.time), e.severity, e.summary) for e in events]
+        print_table(("Time", "Severity", "Event"), rows)
+    else:
+        print("No events.")
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Callable[[float], None]]:
+    """Gives a function that takes the share done. It draws only on a terminal."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(
+        console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()
+    ) as bar:
+        task = bar.add_task(description, total=1)
+        yield lambda share: bar.update(task, completed=share)

@@ -1,0 +1,162 @@
+"""From a YAML file, the environment and `--set` to a validated configuration."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+import yaml
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from ..errors import InputError, suggestion
+from ..tables import read_text
+from .settings import Config, Settings
+
+SettingsT = TypeVar("SettingsT", bound=Settings)
+Key = tuple[str | int, ...]
+MOST_VALUES = 100_000  # aliases can make a short file stand for billions
+VARIABLE = re.compile(r"\$(\$)(?=\{)|\$\{([^}]*)\}")
+
+
+def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
+    """Read the configuration of the service. Each override is written `section.key=value`."""
+    return _Document(path, overrides).validate(Config)
+
+
+def load_settings(path: Path | None, overrides: Sequence[str] = ()) -> Settings:
+    """Read all but the sections about servers, so that their secrets need not be set."""
+    document = _Document(path, overrides)
+    for name in Config.model_fields.keys() - Settings.model_fields.keys():
+        document.content.pop(name, None)
+    return document.validate(Settings)
+
+
+class _Document:
+    """Every scalar stays text until its key says what it is: a bucket called 007 is not 7."""
+
+    def __init__(self, path: Path | None, overrides: Sequence[str]) -> None:
+        self._path = path
+        self._places: dict[Key, str] = {(): str(path or "--set")}
+        self.content: dict[str, Any] = {}
+        if path:
+            content = self._parse(read_text(path), str(path), ())
+            if not isinstance(content, dict):
+                raise InputError(f'{path}: expected keys and values, such as "interval: 1m".')
+            self.content = content
+        for override in overrides:
+            self._override(override)
+
+    def _parse(self, text: str, source: str, key: Key) -> Any:
+        try:
+            return self._plain(yaml.compose(text, yaml.SafeLoader), source, key)
+        except yaml.MarkedYAMLError as error:
+            # Not the library's own text: it quotes the line, which may hold a secret.
+            line = error.problem_mark.line + 1 if error.problem_mark else 1
+            hint = (
+                ' Inside { } or [ ], put "${NAME}" in quotes.'
+                if "'{'" in str(error.problem)
+                else ""
+            )
+            raise InputError(
+                f"{source} line {line}: not valid YAML: {error.problem}.{hint}"
+            ) from None
+        except yaml.YAMLError:
+            raise InputError(f"{source}: not valid YAML: it holds control characters.") from None
+        except RecursionError:
+            raise InputError(f"{source}: the YAML is nested too deeply.") from None
+
+    def _plain(self, node: yaml.Node | None, source: str, key: Key) -> Any:
+        if node is None or node.tag.endswith(":null"):
+            return None
+        if len(self._places) > MOST_VALUES:
+            raise InputError(f"{source}: more than {MOST_VALUES:,} values, counting aliases.")
+        if isinstance(node, yaml.ScalarNode):
+            return node.value
+        is_list = isinstance(node, yaml.SequenceNode)
+        content: dict[str | int, Any] = {}
+        for position, item in enumerate(node.value):
+            name, first, value = (position, item, item) if is_list else (str(item[0].value), *item)
+            place = f"{source} line {first.start_mark.line + 1}"
+            if name in content:
+                raise InputError(f'{place}: "{name}" is already set at {self._places[*key, name]}.')
+            self._places[*key, name] = place
+            content[name] = self._plain(value, source, (*key, name))
+        if is_list:
+            return list(content.values())
+        return {name: value for name, value in content.items() if value is not None}
+
+    def _override(self, override: str) -> None:
+        dotted, equals, text = override.partition("=")
+        if not equals:
+            raise InputError(f'--set {dotted}: expected KEY=VALUE, such as "detection.window=5".')
+        key, section = tuple(dotted.strip().split(".")), self.content
+        for depth, name in enumerate(key[:-1], 1):
+            self._places.setdefault(key[:depth], "--set")
+            section = section.setdefault(name, {})
+            if not isinstance(section, dict):
+                raise InputError(f'--set {dotted}: "{name}" is a value, not a section.')
+        section[key[-1]] = self._parse(text, "--set", key) if text.startswith(("[", "{")) else text
+        self._places[key] = "--set"
+
+    def _place(self, key: Key) -> str:
+        return self._places[key] if key in self._places else self._place(key[:-1])
+
+    def _expanded(self, value: Any, key: Key) -> Any:
+        if isinstance(value, dict):
+            return {name: self._expanded(item, (*key, name)) for name, item in value.items()}
+        if isinstance(value, list):
+            return [self._expanded(item, (*key, place)) for place, item in enumerate(value)]
+
+        def look_up(match: re.Match[str]) -> str:
+            if not match[1] and match[2] not in os.environ:
+                raise InputError(
+                    f"{self._place(key)}: the environment variable {match[2]} is not set."
+                )
+            return match[1] or os.environ[match[2]]
+
+        return VARIABLE.sub(look_up, value) if isinstance(value, str) else value
+
+    def validate(self, model: type[SettingsT]) -> SettingsT:
+        context = {"folder": self._path.parent if self._path else Path()}
+        try:
+            return model.model_validate(self._expanded(self.content, ()), context=context)
+        except ValidationError as error:
+            # A mistyped key comes first, as it is often why another is missing.
+            problems = sorted(error.errors(), key=lambda p: p["type"] != "extra_forbidden")
+            lines = [f"{self._place(p['loc'])}: {_describe(p)}" for p in problems]
+            raise InputError("\n".join(lines)) from None
+
+
+def _describe(problem: ErrorDetails) -> str:
+    key = problem["loc"]
+    dotted = ".".join(map(str, key))
+    if problem["type"] == "extra_forbidden":
+        return f'unknown key "{dotted}".{_likely_key(key)}'
+    if problem["type"] == "missing":
+        return f'"{dotted}" is missing.'
+    if problem["type"] == "model_type":
+        return f'"{dotted}" is a section, and needs keys and values below it.'
+    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    return f"{dotted}: {message}." if dotted else f"{message}."
+
+
+def _likely_key(key: Key) -> str:
+    *section, name = (part for part in key if isinstance(part, str))
+    known = list(_keys(Config, ()))
+    siblings = [other[-1] for other in known if list(other[:-1]) == section]
+    elsewhere = [".".join(other) for other in known if other[-1] == name]
+    if elsewhere:
+        return f' Did you mean "{elsewhere[0]}"?'
+    return suggestion(name, siblings) or f" The keys here are: {', '.join(siblings)}."
+
+
+def _keys(annotation: Any, prefix: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+    if arguments := get_args(annotation):
+        for argument in arguments:
+            yield from _keys(argument, prefix)
+    elif isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        for name, field in annotation.model_fields.items():
+            yield (*prefix, name)
+            yield from _keys(field.annotation, (*prefix, name))

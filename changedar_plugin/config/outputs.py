@@ -1,0 +1,7 @@
+"""The `outputs` section."""
+
+from .base import Section
+
+
+class Outputs(Section):
+    pass
