@@ -6,7 +6,7 @@ import sys
 import typer
 
 from ..errors import ChangedarError
-from . import check, demo, detect, evaluate, events, run, simulate
+from . import check, demo, detect, evaluate, events, init, report, run, simulate
 from .terminal import start_logging
 
 app = typer.Typer(
@@ -19,10 +19,12 @@ app = typer.Typer(
 for command in (
     demo.demo,
     detect.detect,
+    init.init,
     check.check,
     run.run,
     run.backfill,
     events.events,
+    report.report,
     simulate.simulate,
     evaluate.evaluate,
 ):
