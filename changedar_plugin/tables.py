@@ -1,5 +1,6 @@
 """The one place where users' text files are opened, decoded and split into cells."""
 
+import codecs
 import csv
 import gzip
 import zlib
@@ -69,3 +70,16 @@ def read_records(path: Path, required: Sequence[str]) -> Iterator[tuple[int, dic
             )
         padded = cells + [""] * len(columns)
         yield line, {name: cell.strip() for name, cell in zip(columns, padded, strict=False)}
+
+
+def parse_number(text: str) -> float:
+    """A number with a decimal point or a decimal comma."""
+    return float(text.replace(",", "."))
+
+
+def parse_encoding(name: str) -> str:
+    try:
+        b"a".decode(name, "replace")
+    except (LookupError, ValueError):
+        raise ValueError(f'"{name}" is not a text encoding like cp1252 or cp1251') from None
+    return codecs.lookup(name).name

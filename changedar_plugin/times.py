@@ -2,7 +2,9 @@
 
 import re
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
@@ -58,6 +60,24 @@ def parse_time(text: str) -> datetime:
     except ValueError:
         raise ValueError(f'"{text}" is not a time like 2026-03-02T14:30:00Z') from None
     return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def parse_zone(text: str) -> tzinfo:
+    """A zone by its name in any letter case, or a fixed offset such as +01:00."""
+    spelled = text.strip().lower()
+    if offset := re.fullmatch(r"(?:utc|gmt)?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", spelled):
+        size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(size if offset[1] == "+" else -size)
+    if spelled in ("utc", "z"):
+        return UTC
+    if name := _zone_names().get(spelled):
+        return ZoneInfo(name)
+    raise ValueError(f'"{text}" is not a time zone like Europe/Berlin, UTC or +01:00')
+
+
+@cache
+def _zone_names() -> dict[str, str]:
+    return {name.lower(): name for name in available_timezones()}
 
 
 def parse_duration(text: str) -> timedelta:

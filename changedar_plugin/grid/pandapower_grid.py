@@ -1,5 +1,7 @@
 """pandapower's tables as a graph, with switches and service states respected."""
 
+import json
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -31,19 +33,34 @@ class _Reader:
     def __init__(self, path: Path, tables: dict[str, Any]) -> None:
         self.path, self.tables = path, tables
         self.open_ends: set[tuple[str, str]] = set()
+        # pandapower 2 keeps coordinates in a table of their own, and 3 as GeoJSON in each row.
+        places = {
+            f"bus:{_number(index):.0f}": _position([row.get("x"), row.get("y")])
+            for index, row in self.records("bus_geodata")
+            if _number(index) is not None
+        }
         self.buses = {
-            key: Element(key, _name(row), self.flag(key, row), nominal_kv=_number(row.get("vn_kv")))
+            key: Element(
+                key,
+                _name(row),
+                self.flag(key, row),
+                nominal_kv=_number(row.get("vn_kv")),
+                position=_geojson_position(row.get("geo")) or places.get(key),
+            )
             for key, row in self.rows("bus")
         }
         if not self.buses:
             raise InputError(f"{path}: the bus table is empty.")
 
-    def rows(self, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    def records(self, name: str) -> Iterator[tuple[Any, dict[str, Any]]]:
         table = self.tables.get(name)
-        if not isinstance(table, pd.DataFrame):
-            return
+        if isinstance(table, pd.DataFrame):
+            for index, *cells in table.itertuples(name=None):
+                yield index, dict(zip(table.columns, cells, strict=True))
+
+    def rows(self, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
         seen = set()
-        for index, row in zip(table.index, table.to_dict("records"), strict=True):
+        for index, row in self.records(name):
             key = f"{name}:{self.whole(index, f'an index of the {name} table')}"
             if key in seen:
                 raise InputError(f"{self.path}: {key} is in the {name} table twice.")
@@ -106,9 +123,23 @@ def _name(row: dict[str, Any]) -> str:
     return "" if name is None else str(name).strip()
 
 
+def _geojson_position(geo: Any) -> tuple[float, float] | None:
+    """A busbar drawn as a line is placed at its start. Bad geodata costs only the position."""
+    try:
+        coordinates = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"]
+        return _position(coordinates[0] if isinstance(coordinates[0], list) else coordinates)
+    except (LookupError, TypeError, ValueError, RecursionError):
+        return None
+
+
+def _position(pair: list[Any]) -> tuple[float, float] | None:
+    x, y = _number(pair[0]), _number(pair[1])
+    return None if x is None or y is None else (x, y)
+
+
 def _number(value: Any) -> float | None:
     try:
         number = float(value)
     except (TypeError, ValueError, OverflowError):
         return None
-    return number if number == number else None
+    return number if math.isfinite(number) else None

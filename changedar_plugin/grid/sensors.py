@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import InputError, suggestion
-from ..tables import read_records
+from ..tables import parse_number, read_records
 from .network import Grid
 from .pandapower_grid import SIDES
 from .quantities import Kind, parse_quantity
+
+OWN_COLUMNS = ("tag", "element", "index", "quantity", "unit", "scale")
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,11 @@ class Sensor:
     unit: str = ""
     scale: float = 1.0
     held: bool = False  # reports by exception, so a repeated value does not mean that it is stuck
+    extra: tuple[tuple[str, str], ...] = ()  # the map's further cells, by lower-case column name
+
+    def column(self, name: str, default: str = "") -> str:
+        """This sensor's cell in a further column of the map."""
+        return next((text for column, text in self.extra if column == name), default)
 
     @property
     def kind(self) -> Kind:
@@ -62,7 +69,9 @@ def _sensor(record: dict[str, str], grid: Grid) -> Sensor:
     side = parse_quantity(quantity).side
     if side and side not in SIDES.get(table, ("from", "to") if table == "edge" else ()):
         raise ValueError(f'measures {quantity}, but a {grid[key].noun} has no "{side}" side.')
-    return Sensor(record["tag"], key, quantity, record.get("unit", ""), _scale(record.get("scale")))
+    unit, scale = record.get("unit", ""), _scale(record.get("scale"))
+    extra = tuple(pair for pair in record.items() if all(pair) and pair[0] not in OWN_COLUMNS)
+    return Sensor(record["tag"], key, quantity, unit, scale, extra=extra)
 
 
 def _element(table: str, index: str, grid: Grid) -> str:
@@ -88,7 +97,7 @@ def _element(table: str, index: str, grid: Grid) -> str:
 
 def _scale(text: str | None) -> float:
     try:
-        scale = float(text or 1)
+        scale = parse_number(text or "1")
     except ValueError:
         scale = math.nan
     if not scale or not math.isfinite(scale):
