@@ -1,9 +1,40 @@
 """The `readings` section."""
 
-from .base import Name, Section
+from typing import Literal
+
+from pydantic import field_validator
+
+from ..tables import parse_encoding
+from ..times import parse_zone
+from .base import Duration, Name, Section
 
 
 class Readings(Section):
+    """`layout` says what a sensor's tag is in InfluxDB: a tag value, a field or a measurement."""
+
+    layout: Literal["tag", "field", "measurement"] = "tag"
     measurement: Name = "scada"
     tag_key: Name = "tag"
     field: Name = "value"
+    where: dict[Name, str] = {}  # noqa: RUF012 (pydantic copies defaults)
+    quality_field: str | None = None  # None: "Quality" or "quality", if there is one
+    good_quality: tuple[Name, ...] = ()
+    stale_after: Duration | None = None
+
+    # For files only.
+    timezone: str | None = None
+    day_first: bool | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None:
+            parse_zone(name)
+        return name
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        return None if name is None else parse_encoding(name)
