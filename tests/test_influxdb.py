@@ -93,7 +93,7 @@ def chunk(values, **more):
 def test_requests_are_those_that_versions_2_and_3_accept():
     with StandIn(lambda request: (200, {}, chunk([[0, 1.5]]))) as server:
         connection = connect(server.url, "scada/raw", token="s3cret")
-        assert read(connection, ["a"], 0, 1) == {0: [1.5]}
+        assert read(connection, ["a"], 0, 1, stale_after="0") == {0: [1.5]}
         connection.write(["m v=1 1"])
     query, write = server.requests
     assert (query.path, write.path, write.body) == ("/query", "/write", b"m v=1 1")

@@ -2,23 +2,28 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
-from typing import Any
 
 import numpy as np
 
+from ..arrays import Flags
 from ..config.readings import Readings
-from ..errors import InputError
 from ..grid.sensors import Sensor
 from ..times import Timeline
-from .connection import Connection, quote
-from .source import Block, align
+from .addresses import AddressBook
+from .alignment import REWIND_TICKS, Aligner
+from .connection import Connection
+from .points import Points
+from .queries import Queries
+from .source import Block
 
 SLICE_POINTS = 500_000
+FIRST_SLICE_TICKS = 4
 LONGEST_QUERY = timedelta(hours=48)  # InfluxDB 3 Core refuses more than about 72 hours
-TAGS_PER_QUERY = 500
 
 
 class InfluxHistorian:
+    """A read that goes on from the last one reuses its look-back, and fetches only new ticks."""
+
     def __init__(
         self,
         connection: Connection,
@@ -26,58 +31,83 @@ class InfluxHistorian:
         sensors: Sequence[Sensor],
         timeline: Timeline,
     ) -> None:
-        self._connection, self._layout, self._timeline = connection, layout, timeline
-        self._column = {sensor.tag: column for column, sensor in enumerate(sensors)}
-        self._scale = np.array([sensor.scale for sensor in sensors])
+        self.book = AddressBook(sensors, layout)
+        self.aligner = Aligner(sensors, timeline, layout)
+        self.queries = Queries(connection, self.book.addresses, self.aligner.offsets, layout)
+        self._step = timeline.nanoseconds
         self._most_ticks = max(LONGEST_QUERY // timeline.interval, 1)
+        self._longest_slice = min(max(SLICE_POINTS // len(sensors), 1), self._most_ticks)
+        self._cursor: int | None = None  # after the last row that was handed over
+        self._known = range(0)  # the ticks whose points the aligner has
+        self._counts: dict[int, int] = {}  # how many values each of them had
 
     def read(self, first: int, end: int) -> Iterator[Block]:
+        if first >= end:
+            return
+        if first != self._cursor:
+            self._known = range(0)
+        self._cursor = first
+        for block in self._scan(first, end):
+            self._cursor = int(block.ticks[-1]) + 1
+            yield block
+
+    def count_late(self) -> int:
+        if self._cursor is None or not self._known:
+            return 0
+        first = max(self._cursor - min(REWIND_TICKS, self._most_ticks), self._known.start)
+        end = min(self._cursor, self._known.stop)
+
+        def seen() -> int:
+            return sum(self._counts.get(tick, 0) for tick in range(first, end))
+
+        before = seen()
+        if first >= end or self.queries.count(first * self._step, end * self._step) <= before:
+            return 0
+        # Their ticks are decided, but a late point may be the value to hold from now on.
+        for _ in self._scan(first, end):
+            pass
+        return max(seen() - before, 0)
+
+    def _scan(self, first: int, end: int) -> Iterator[Block]:
+        look_back, known = self.aligner.look_back, self._known
+        if known and known.start <= first - look_back and first <= known.stop:
+            self.aligner.rewind(first)
+            self._known = range(known.start, first)
+        else:
+            self.aligner.rewind(None)
+            self._known = range(first - look_back, first - look_back)
+        self._counts = {tick: n for tick, n in self._counts.items() if tick < self._known.stop}
+        for points, stored, stop in self.slices(self._known.stop, end):
+            # If the caller stops among these blocks, the next read must start afresh.
+            oldest, self._known = self._known.start, range(0)
+            yield from self.aligner.add(points, first)
+            if len(points):
+                ticks = self.aligner.ticks_of(points)
+                oldest = max(oldest, int(ticks.max()) - look_back - REWIND_TICKS)
+                present, counts = np.unique(ticks[stored & (ticks >= oldest)], return_counts=True)
+                self._counts = {tick: n for tick, n in self._counts.items() if tick >= oldest}
+                self._counts |= dict(zip(present.tolist(), counts.tolist(), strict=True))
+            self._known = range(oldest, stop)
+
+    def slices(self, first: int, end: int) -> Iterator[tuple[Points, Flags, int]]:
+        """What `Queries.points` gives for one stretch after another, and the end of each."""
         # Points may be far denser than ticks, so start small and size slices by what comes back.
-        longest = min(max(SLICE_POINTS // len(self._column), 1), self._most_ticks)
-        length = min(longest, 16)
+        length = FIRST_SLICE_TICKS
         while first < end:
-            stop = min(first + length, end)
-            block, points = self._slice(first, stop)
-            if len(block.ticks):
-                yield block
-                length = max(min(SLICE_POINTS * length // points, 4 * length, longest), 1)
-            first = stop if points else self._next_tick_with_points(stop, end)
+            stop = min(first + min(length, self._longest_slice), end)
+            points, stored = self.queries.points(first * self._step, stop * self._step)
+            if len(points):
+                length = stop - first
+                length = max(min(SLICE_POINTS * length // len(points), 4 * length), 1)
+            else:
+                stop, length = self._next_tick_with_points(stop, end), FIRST_SLICE_TICKS
+            yield points, stored, stop
+            first = stop
 
     def _next_tick_with_points(self, first: int, end: int) -> int:
         for start in range(first, end, self._most_ticks):
-            found = self._series(start, min(start + self._most_ticks, end), " LIMIT 1")
-            if times := [points[0][0] for _, points in found]:
-                return int(min(times)) // self._timeline.nanoseconds
+            stop = min(start + self._most_ticks, end)
+            time = self.queries.earliest(start * self._step, stop * self._step)
+            if time is not None:
+                return time // self._step
         return end
-
-    def _slice(self, first: int, end: int) -> tuple[Block, int]:
-        times, columns, values = [np.empty(0, np.int64)], [np.empty(0, np.int64)], [np.empty(0)]
-        for tag, points in self._series(first, end):
-            stamps, readings = zip(*points, strict=True)
-            try:
-                values.append(np.array(readings, dtype=float))
-            except ValueError:
-                raise InputError(
-                    f'InfluxDB: the field "{self._layout.field}" of tag "{tag}" holds text, '
-                    "not numbers. Check readings.field."
-                ) from None
-            times.append(np.array(stamps, dtype=np.int64))
-            columns.append(np.full(len(stamps), self._column[tag]))
-        ticks, column = np.concatenate(times) // self._timeline.nanoseconds, np.concatenate(columns)
-        scaled = np.concatenate(values) * self._scale[column]
-        return align(ticks, column, scaled, len(self._column)), len(ticks)
-
-    def _series(self, first: int, end: int, limit: str = "") -> Iterator[tuple[str, list[Any]]]:
-        layout, tags, step = self._layout, list(self._column), self._timeline.nanoseconds
-        key = quote(layout.tag_key)
-        for start in range(0, len(tags), TAGS_PER_QUERY):
-            names = {f"t{n}": tag for n, tag in enumerate(tags[start : start + TAGS_PER_QUERY])}
-            statement = (
-                f"SELECT {quote(layout.field)} FROM {quote(layout.measurement)} "
-                f"WHERE time >= {first * step} AND time < {end * step} "
-                f"AND ({' OR '.join(f'{key} = ${name}' for name in names)}) GROUP BY {key}{limit}"
-            )
-            for series in self._connection.query(statement, names):
-                tag = series.get("tags", {}).get(layout.tag_key)
-                if tag in self._column and series.get("values"):
-                    yield tag, series["values"]
