@@ -1,0 +1,1 @@
+"""The HTML report: events, the network and readings in, one page out."""

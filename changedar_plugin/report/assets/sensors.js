@@ -1,0 +1,62 @@
+// A card for each sensor that changed: its levels, and its readings around the event.
+
+// Three digits, or as many more as it takes to tell the two levels apart.
+function decimalsFor({ before, after }) {
+  const largest = Math.max(Math.abs(before), Math.abs(after)), step = Math.abs(after - before);
+  const needed = [largest && 2 - Math.floor(Math.log10(largest)), step && 1 - Math.floor(Math.log10(step))];
+  return Math.min(Math.max(0, ...needed), 9);
+}
+
+function relativeStep({ before, after, what }) {
+  // An angle has no natural zero, and a share of next to nothing says nothing.
+  if (!before || after === null || what.endsWith("angle") || before * after < 0) return "";
+  const change = 100 * (Math.abs(after) / Math.abs(before) - 1);
+  if (Math.abs(change) >= 1000 || Math.abs(change) < 0.05) return "";
+  return `${change > 0 ? "+" : ""}${number(change, Math.abs(change) < 10 ? 1 : 0)}%`;
+}
+
+function showSensors(event) {
+  const cards = event.sensors.map((sensor, n) => {
+    const shown = (value) => (value === null ? "no data" : number(value, decimalsFor(sensor)));
+    const what = sensor.what[0].toUpperCase() + sensor.what.slice(1);
+    const after = sensor.after === null ? "no data" : `${shown(sensor.after)} ${sensor.unit}`;
+    return html("div", { class: "sensor" },
+      html("p", { title: sensor.where }, html("b", { class: "number" }, `${n + 1}`), sensor.where),
+      html("p", { class: "levels" },
+        html("span", {}, `${what} `, html("b", {}, `${shown(sensor.before)} → ${after}`.trim())),
+        html("span", { class: "quiet" }, relativeStep(sensor))),
+      sensor.trace ? svg("svg", { role: "img" }) : html("p", { class: "quiet" }, sensor.tag));
+  });
+  const around = `±${duration(data.ticksAround * data.interval)}`;
+  replace(byId("sensors"), [
+    html("div", { class: "bar" }, html("h3", {}, "Sensors before and after"),
+      event.sensors.some((sensor) => sensor.trace) && html("span", { class: "hint" }, around)),
+    cards.length ? html("div", { class: "cards" }, cards) : html("p", { class: "quiet" }, "None listed."),
+  ]);
+  event.sensors.forEach((sensor, n) => sensor.trace && drawTrace(cards[n].lastChild, sensor, event));
+}
+
+function drawTrace(picture, sensor, event) {
+  const [width, height] = sized(picture), { trace, before, after } = sensor;
+  const [low, high] = extent([...trace, before, after].filter((value) => value !== null));
+  const floor = height - 12, x = (n) => width * n / trace.length, onset = x(data.ticksAround);
+  const y = (value) => floor - 3 - (floor - 7) * (high > low ? (value - low) / (high - low) : 0.5);
+  const level = (value, from, to) =>
+    value !== null && svg("path", { class: "level", d: `M${from} ${y(value)}H${to}` });
+  // Each reading is drawn across its tick, so that a step stands at the event's time.
+  const d = trace.map((value, n) => (value === null ? "" :
+    `${trace[n - 1] == null ? `M${x(n)} ` : "V"}${y(value).toFixed(1)}H${x(n + 1).toFixed(1)}`)).join("");
+  const caption = svg("text", { y: height - 2 }, sensor.tag);
+  filled(picture, { "aria-label": `Readings of ${sensor.tag}` }, [
+    svg("rect", { class: "after", x: onset, y: 1, width: width - onset, height: floor }),
+    svg("path", { class: "onset", d: `M${onset} 1v${floor}` }),
+    level(before, 0, onset), level(after, onset, width), svg("path", { class: "trace", d }), caption,
+  ]);
+  picture.onpointermove = (e) => {
+    const share = (e.clientX - picture.getBoundingClientRect().left) / picture.clientWidth;
+    const n = Math.min(Math.max(Math.floor(share * trace.length), 0), trace.length - 1);
+    const value = trace[n] === null ? "no data" : `${number(trace[n], decimalsFor(sensor))} ${sensor.unit}`;
+    caption.textContent = `${clock(event.time + (n - data.ticksAround) * data.interval)} · ${value}`;
+  };
+  picture.onpointerleave = () => { caption.textContent = sensor.tag; };
+}

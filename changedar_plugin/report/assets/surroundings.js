@@ -1,0 +1,83 @@
+// The network as a graph, the part of it around an event, and a diagram of that part.
+
+const [FEWEST_NEARBY, MOST_NEARBY] = [22, 60];
+const buses = data.buses.map(([key, name, kv, x, y]) => ({ key, name, kv, x, y, next: new Set() }));
+const branches = data.branches.map(([key, name, conducts, ends]) => (
+  { key, name, conducts, ends: ends.map((end) => buses[end]) }));
+const elements = new Map([...buses, ...branches].map((element) => [element.key, element]));
+
+// A wire joins two buses; a three-winding transformer has two. Parallel wires bow apart.
+const wires = branches.flatMap((branch) =>
+  branch.ends.slice(1).map((to) => ({ branch, from: branch.ends[0], to, bow: 0 })));
+const corridors = new Map();
+for (const wire of wires) {
+  wire.from.next.add(wire.to);
+  wire.to.next.add(wire.from);
+  (wire.branch.wires ??= []).push(wire);
+  const pair = JSON.stringify([wire.from.key, wire.to.key].sort());
+  corridors.set(pair, [...(corridors.get(pair) ?? []), wire]);
+}
+for (const corridor of corridors.values()) {
+  corridor.forEach((wire, n) => {
+    wire.bow = (n - (corridor.length - 1) / 2) * (wire.from === corridor[0].from ? 1 : -1);
+  });
+}
+
+// A stored event may name elements that the topology no longer has.
+const known = (keys) => keys.map((key) => elements.get(key)).filter(Boolean);
+const busesOf = (keys) => new Set(known(keys).flatMap((element) => element.ends ?? [element]));
+const involvedBuses = (event) => busesOf([
+  ...[...event.suspects, ...event.sensors].map((one) => one.element), ...event.elements]);
+
+// The buses of an event, the suspects' first, and then their neighbours.
+function surroundings(event) {
+  const nearby = new Set([...involvedBuses(event)].slice(0, MOST_NEARBY));
+  const wanted = Math.min(Math.max(FEWEST_NEARBY, nearby.size + 8), MOST_NEARBY);
+  for (const bus of nearby) {
+    for (const next of bus.next) if (nearby.size < wanted) nearby.add(next);
+  }
+  return nearby;
+}
+
+// Positions at which every wire is about as long as any other, whatever the geography.
+function diagram(nearby) {
+  const members = [...nearby];
+  const hops = members.map((origin) => {
+    const reached = new Map([[origin, 0]]);
+    for (const [bus, far] of reached) {
+      for (const next of bus.next) if (nearby.has(next) && !reached.has(next)) reached.set(next, far + 1);
+    }
+    return members.map((bus) => reached.get(bus) ?? Math.sqrt(members.length));
+  });
+  const tries = [0, 1, 2, 3, 4, 5].map((turn) => relaxed(hops, members.map((_, n) => (
+    { x: Math.sqrt(n) * Math.cos(n * (2.4 + turn)), y: Math.sqrt(n) * Math.sin(n * (2.4 + turn)) }))));
+  const { points } = tries.reduce((best, one) => (one.stress < best.stress ? one : best));
+  // Turn the long axis level, since the frame is wider than it is high.
+  const mean = (value) => points.reduce((sum, p) => sum + value(p), 0) / points.length;
+  const [cx, cy] = [mean((p) => p.x), mean((p) => p.y)];
+  const angle = Math.atan2(
+    2 * mean((p) => (p.x - cx) * (p.y - cy)), mean((p) => (p.x - cx) ** 2 - (p.y - cy) ** 2)) / 2;
+  const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+  return new Map(points.map((p, n) => [members[n], { x: p.x * cos + p.y * sin, y: p.y * cos - p.x * sin }]));
+}
+
+function relaxed(hops, points) {
+  let stress = 0;
+  for (let round = 0; round < 100; round++) {
+    stress = 0;
+    points.forEach((point, i) => {
+      let [x, y, total] = [0, 0, 0];
+      points.forEach((other, j) => {
+        if (i === j) return;
+        const [dx, dy, wanted] = [point.x - other.x, point.y - other.y, hops[i][j]];
+        const apart = Math.sqrt(dx * dx + dy * dy) || 1, weight = 1 / (wanted * wanted);
+        x += weight * (other.x + dx * wanted / apart);
+        y += weight * (other.y + dy * wanted / apart);
+        total += weight;
+        stress += weight * (apart - wanted) ** 2;
+      });
+      if (total) Object.assign(point, { x: x / total, y: y / total });
+    });
+  }
+  return { points, stress };
+}

@@ -1,0 +1,41 @@
+"""What a report tells, whether it came from files or from the service."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from ..arrays import Floats
+from ..diagnose.event import Event
+from ..grid.network import Grid
+from ..grid.sensors import Sensor
+from ..times import Timeline
+
+
+@dataclass(frozen=True)
+class Ending:
+    time: datetime
+    reason: str  # restored, recovered, expired or withdrawn
+    by: str = ""  # the id of the restoration
+
+
+@dataclass
+class Report:
+    name: str
+    grid: Grid
+    sensors: Sequence[Sensor]
+    timeline: Timeline
+    start: datetime
+    end: datetime
+    events: list[Event]
+    endings: dict[str, Ending] = field(default_factory=dict)  # by event id
+    traces: dict[tuple[str, str], Floats] = field(default_factory=dict)  # by event id and tag
+    scores: list[tuple[datetime, float]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what the page lacks, and why
+
+
+def restorations(events: Sequence[Event]) -> dict[str, Ending]:
+    return {
+        outage: Ending(event.time, "restored", event.id)
+        for event in events
+        for outage in event.resolves
+    }
