@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
+from .report import PAGE_NAME
 from .terminal import print_table
 
 
 def demo(
-    out: Annotated[Path | None, typer.Option(help="Keep the demo's files in this folder.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Keep the report and files in this folder.")] = None,
     influxdb: Annotated[
         str | None,
         typer.Option(
@@ -21,20 +22,22 @@ def demo(
     """Simulate a day with outages on an example grid, and find them."""
     from ..diagnose.evaluation import match, read_labels
     from ..service.demo import run_demo
+    from ..service.report import write_report
 
     with nullcontext(out) if out else TemporaryDirectory() as folder:
         result = run_demo(Path(folder), influxdb, bucket)
         labels = read_labels(result.scenario.labels)
-    pairs = [(label, match(label, result.events, result.interval)) for label in labels]
+    report = result.report
+    pairs = [(label, match(label, report.events, report.timeline.interval)) for label in labels]
     rows = [
         (
             f"{label.time:%H:%M}",
-            f"{label.kind.replace('_', ' ')}: {result.grid.label(label.element)}",
+            f"{label.kind.replace('_', ' ')}: {report.grid.label(label.element)}",
             f"{event.time:%H:%M} {event.summary}" if event else "not found",
         )
         for label, event in pairs
     ]
-    others = [event for event in result.events if all(event != found for _, found in pairs)]
+    others = [event for event in report.events if all(event != found for _, found in pairs)]
     rows += [(f"{event.time:%H:%M}", "nothing", event.summary) for event in others]
     print_table(("Time", "Injected", "Found"), sorted(rows))
     found = sum(event is not None for _, event in pairs)
@@ -42,4 +45,8 @@ def demo(
     if influxdb:
         print(f'They are in the measurement changedar_events of "{bucket}".')
     if out:
+        write_report(report, out / PAGE_NAME)
         print(f"The grid, sensor map, readings and labels are in {out}.")
+        print(f"Open {out / PAGE_NAME} in a browser to see each event on the network.")
+    else:
+        print("With --out FOLDER it also writes a report, with each event on the network.")

@@ -83,7 +83,7 @@ def _packed(links: Any) -> Complexes:
     count, island = csgraph.connected_components(links, directed=False)
     members = sorted((np.flatnonzero(island == n) for n in range(count)), key=len, reverse=True)
     shapes = [_island(links[buses][:, buses]) for buses in members]
-    sizes = [(np.ptp(shape.real) + 1.5, np.ptp(shape.imag) + 1.5) for shape in shapes]
+    sizes = [(float(np.ptp(s.real)) + 1.5, float(np.ptp(s.imag)) + 1.5) for s in shapes]
     row_width = math.sqrt(1.6 * sum(width * height for width, height in sizes))
     positions = np.zeros(len(island), complex)
     left = top = row_height = 0.0

@@ -11,15 +11,15 @@ import yaml
 
 from ..config.loading import load_config
 from ..config.settings import Settings
-from ..diagnose.event import Event
 from ..grid.example import write_example_grid
-from ..grid.network import Grid
 from ..grid.simulator import Plan, meter_some_buses, simulate
 from ..grid.topology import load_topology
 from ..historian.connection import quote
+from ..report.content import Report
 from ..times import Timeline, format_duration, format_time, utc_now
 from .live import LiveJob
-from .passes import Site, detect_events
+from .passes import Site
+from .report import report_on_files, report_on_site
 from .scenario import Scenario, tick_times, upload
 
 NAME = "demo"
@@ -30,9 +30,7 @@ METERED_SHARE = 0.5
 @dataclass(frozen=True)
 class Demo:
     scenario: Scenario
-    grid: Grid
-    interval: timedelta
-    events: list[Event]
+    report: Report
 
 
 def run_demo(folder: Path, url: str | None, bucket: str) -> Demo:
@@ -46,9 +44,8 @@ def run_demo(folder: Path, url: str | None, bucket: str) -> Demo:
     times = tick_times(Timeline(PLAN.interval), start, PLAN.ticks)
     scenario.write(scenario.topology, telemetry, times)
     if url is None:
-        settings = Settings(name=NAME)
-        events = detect_events(scenario.topology, scenario.sensors, scenario.readings, settings)
-        return Demo(scenario, grid, PLAN.interval, events)
+        files = scenario.topology, scenario.sensors, scenario.readings
+        return Demo(scenario, report_on_files(*files, Settings(name=NAME)))
 
     config = {
         "name": NAME,
@@ -71,4 +68,4 @@ def run_demo(folder: Path, url: str | None, bucket: str) -> Demo:
         upload(site.connection, site.config.readings, telemetry, times)
         with closing(LiveJob(site)) as job:
             job.run_pass()
-            return Demo(scenario, grid, PLAN.interval, job.store.events())
+        return Demo(scenario, report_on_site(site, start, start + PLAN.ticks * PLAN.interval))

@@ -30,6 +30,8 @@ function extent(values) {
     ([low, high], value) => [Math.min(low, value), Math.max(high, value)], [Infinity, -Infinity]);
 }
 
+const bounds = (points) => ["x", "y"].map((axis) => extent(points.map((point) => point[axis])));
+
 // Milliseconds by which the clock of the chosen zone is ahead of UTC.
 const offset = (time) => (state.zone === "UTC" ? 0 : -new Date(time).getTimezoneOffset() * MINUTE);
 const stamp = (time) => new Date(time + offset(time)).toISOString();

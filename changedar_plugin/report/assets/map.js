@@ -6,7 +6,7 @@ const onMap = new Map(buses.map((bus) => [bus, bus]));
 const view = { name: "", places: onMap, x: 0, y: 0, scale: 1 };
 
 function fitted(points, width, height, margin) {
-  const [[left, right], [top, bottom]] = ["x", "y"].map((axis) => extent(points.map((p) => p[axis])));
+  const [[left, right], [top, bottom]] = bounds(points);
   const scale = Math.min((width - 2.6 * margin) / (right - left), (height - 2 * margin) / (bottom - top));
   return { x: (left + right) / 2, y: (top + bottom) / 2, scale: Number.isFinite(scale) ? scale : 1 };
 }
@@ -35,7 +35,7 @@ function showNetwork(event) {
 function showView(name) {
   const { event } = state, [width, height] = sized(byId("map")), views = viewsOf(event);
   const nearby = name === "Whole grid" ? buses : surroundings(event);
-  const places = name === "Diagram" ? diagram(nearby) : onMap;
+  const places = name === "Diagram" ? diagram(nearby, 1.2 * width / height) : onMap;
   const framed = name === "Close-up" ? [...nearby].slice(0, involvedBuses(event).size + 4) : [...nearby];
   Object.assign(view, { name, places }, fitted(framed.map((bus) => places.get(bus)), width, height, 34));
   replace(byId("views"), views.length < 2 ? [] : views.map((one) => {
@@ -79,7 +79,7 @@ function drawMap() {
     const radius = visible.length > 80 ? 2.5 : 4;
     for (const bus of visible) space.take(at(bus).x, at(bus).y, 2 * radius + 2, 2 * radius + 2);
     const chances = chanceChips(event.suspects, at, space);
-    const name = (bus) => busName(bus, at(bus), involved.has(bus), space);
+    const name = (bus) => busName(bus, at, involved.has(bus), space);
     const blamed = busesOf(event.suspects.slice(0, 1).map((one) => one.element));
     const names = visible.filter((bus) => blamed.has(bus)).map(name);
     const probes = sensorChips(event, at, space);

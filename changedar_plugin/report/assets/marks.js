@@ -53,18 +53,20 @@ class Space {
     return free && this.take(...free, width, height);
   }
 
-  near({ x, y }, width, height) {
-    const around = [0, 17, 28, 40].flatMap((reach) => [2, 6, 0, 4, 1, 3, 5, 7].map((eighth) =>
+  near({ x, y }, width, height, reaches) {
+    const around = reaches.flatMap((reach) => [2, 6, 0, 4, 1, 3, 5, 7].map((eighth) =>
       [x + reach * Math.cos(eighth * Math.PI / 4), y - reach * Math.sin(eighth * Math.PI / 4)]));
     return this.find(around, width, height);
   }
 }
 
 function chip(kind, point, text, width, space, hint) {
-  const place = point && space.near(point, width + 2, 16);
+  // A suspect's chip stands beside its line, which it would otherwise hide.
+  const probe = kind === "probe";
+  const place = point && space.near(point, width + 2, 16, probe ? [0, 17, 28, 40] : [21, 30, 42, 56]);
   if (!place) return null;
-  const box = { x: place.x - width / 2, y: place.y - 7, width, height: 14, rx: kind === "chance" ? 7 : 3 };
-  const leader = { d: `M${pixel(point)}L${pixel(place)}`, class: kind === "chance" ? "blamed" : "leader" };
+  const box = { x: place.x - width / 2, y: place.y - 7, width, height: 14, rx: probe ? 3 : 7 };
+  const leader = { d: `M${pixel(point)}L${pixel(place)}`, class: probe ? "leader" : "blamed" };
   return svg("g", { class: kind }, svg("path", leader), svg("rect", box),
     svg("text", { x: place.x, y: place.y + 3.5 }, text), svg("title", {}, hint));
 }
@@ -80,8 +82,8 @@ function suspectLines(event, at, far) {
   });
 }
 
-const chanceChips = (suspects, at, space) => suspects.map(({ element, name, probability }) =>
-  chip("chance", spot(elements.get(element), at), percent(probability), 36, space, name));
+const chanceChips = (suspects, at, space) => suspects.map(({ element, name, probability }, n) => chip(
+  n ? "chance minor" : "chance", spot(elements.get(element), at), percent(probability), 36, space, name));
 
 const sensorChips = (event, at, space) => event.sensors.map((sensor, n) => chip(
   "probe", spot(elements.get(sensor.element), at, 0.25, sensor.end), `${n + 1}`, 14, space,
@@ -108,13 +110,17 @@ function onward(bus, at) {
 
 const ruler = document.createElement("canvas").getContext("2d");
 
-function busName(bus, { x, y }, involved, space) {
-  const letters = [...bus.name];
+function busName(bus, at, involved, space) {
+  const { x, y } = at(bus), letters = [...bus.name];
   const text = letters.length > LONGEST_NAME ? `${letters.slice(0, LONGEST_NAME - 1).join("")}…` : bus.name;
   ruler.font = `${involved ? 600 : 400} 11px ${getComputedStyle(document.body).fontFamily}`;
   const width = ruler.measureText(text).width + 2, side = width / 2;
   const shifts = [[0, 14], [0, -14], [side + 8, 0], [-side - 8, 0],
     [side + 3, 13], [-side - 3, 13], [side + 3, -13], [-side - 3, -13]];
+  // Take the side that is farthest from any of the bus's wires.
+  const angles = [...bus.next].map(at).filter(Boolean).map((end) => Math.atan2(end.y - y, end.x - x));
+  const crowding = ([dx, dy]) => Math.max(-1, ...angles.map((angle) => Math.cos(angle - Math.atan2(dy, dx))));
+  shifts.sort((a, b) => crowding(a) - crowding(b));
   if (involved) shifts.push([0, 28], [0, -28]);
   const place = space.find(shifts.map(([dx, dy]) => [x + dx, y + dy]), width, 13);
   return place && svg("text", {

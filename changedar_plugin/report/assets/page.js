@@ -58,7 +58,7 @@ function markRow() {
   if (!row) return;
   row.setAttribute("aria-current", "true");
   const below = row.offsetTop - list.scrollTop;
-  if (below < 0 || below + row.offsetHeight > list.clientHeight) {
+  if (below < 24 || below + row.offsetHeight > list.clientHeight) {
     list.scrollTop = row.offsetTop - list.clientHeight / 2;
   }
 }

@@ -40,7 +40,7 @@ function surroundings(event) {
 }
 
 // Positions at which every wire is about as long as any other, whatever the geography.
-function diagram(nearby) {
+function diagram(nearby, aspect) {
   const members = [...nearby];
   const hops = members.map((origin) => {
     const reached = new Map([[origin, 0]]);
@@ -52,13 +52,16 @@ function diagram(nearby) {
   const tries = [0, 1, 2, 3, 4, 5].map((turn) => relaxed(hops, members.map((_, n) => (
     { x: Math.sqrt(n) * Math.cos(n * (2.4 + turn)), y: Math.sqrt(n) * Math.sin(n * (2.4 + turn)) }))));
   const { points } = tries.reduce((best, one) => (one.stress < best.stress ? one : best));
-  // Turn the long axis level, since the frame is wider than it is high.
+  // Turn the long axis level, and stretch the other to fill more of the frame.
   const mean = (value) => points.reduce((sum, p) => sum + value(p), 0) / points.length;
   const [cx, cy] = [mean((p) => p.x), mean((p) => p.y)];
   const angle = Math.atan2(
     2 * mean((p) => (p.x - cx) * (p.y - cy)), mean((p) => (p.x - cx) ** 2 - (p.y - cy) ** 2)) / 2;
   const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
-  return new Map(points.map((p, n) => [members[n], { x: p.x * cos + p.y * sin, y: p.y * cos - p.x * sin }]));
+  const turned = points.map((p) => ({ x: p.x * cos + p.y * sin, y: p.y * cos - p.x * sin }));
+  const [[left, right], [top, bottom]] = bounds(turned);
+  const stretch = Math.min(Math.max((right - left) / (bottom - top) / aspect || 1, 1), 2.2);
+  return new Map(turned.map(({ x, y }, n) => [members[n], { x, y: y * stretch }]));
 }
 
 function relaxed(hops, points) {
