@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint servers
+.PHONY: demo test lint servers picture
 
 demo: $(VENV)/.product
 	$(BIN)/changedar demo --out demo-output
@@ -17,6 +17,9 @@ lint: $(VENV)/.tools
 
 servers:
 	scripts/get-servers
+
+picture: $(VENV)/.tools servers
+	$(BIN)/python scripts/picture-report
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

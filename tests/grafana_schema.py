@@ -35,7 +35,9 @@ def _check(value, kind, content, path):
         pairs = enumerate(zip(value, content, strict=True))
         return [p for n, (v, c) in pairs for p in _check(v, arguments[0], c, f"{path}[{n}]")]
     if origin is dict and isinstance(content, dict):
-        return [p for k in content for p in _check(value[k], arguments[1], content[k], f"{path}.{k}")]
+        return [
+            p for k in content for p in _check(value[k], arguments[1], content[k], f"{path}.{k}")
+        ]
     if hasattr(value, "to_json") and (kind in (object, variants.Dataquery) or kind is type(value)):
         return _check_model(value, content, path)
     if origin is typing.Literal:
@@ -60,7 +62,9 @@ def _check_model(value, content, path):
     names = {name.removesuffix("_val").replace("_", ""): name for name in _declared(type(value))}
     for key, item in content.items():
         if name := names.get(key.lower()) if key in written else None:
-            found += _check(getattr(value, name), _declared(type(value))[name], item, f"{path}.{key}")
+            found += _check(
+                getattr(value, name), _declared(type(value))[name], item, f"{path}.{key}"
+            )
         elif item is not None:
             found.append(f"{path}.{key}: unknown key")
     return found

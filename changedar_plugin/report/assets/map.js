@@ -65,7 +65,7 @@ function drawMap() {
   const region = known(event.elements).map((element) => outline(element, at)).join("");
   const layers = [svg("path", { class: `halo${far ? " far" : ""}`, d: region })];
   space.take(width - 19, 34, 32, 62);
-  if (view.name !== "Whole grid") space.take(66, height - 51, 124, 94);
+  if (view.name !== "Whole grid") placeInset(visible, involved, at, space);
   if (far) {
     const d = crossing.map((wire) => wirePath(wire, at)).join("");
     layers.push(svg("path", { class: "wire far", d }), suspectLines(event, at, far));
@@ -116,6 +116,20 @@ function drawInset(event) {
   }
   const centre = heart(event, insetAt) ?? insetAt([...involvedBuses(event)][0]);
   filled(inset.lastChild, { cx: centre.x, cy: centre.y }, []);
+}
+
+// In the corner where it hides the least.
+function placeInset(visible, involved, at, space) {
+  const [width, height] = sized(byId("inset")), gap = 6;
+  const [right, bottom] = [space.width - width - gap, space.height - height - gap];
+  const hidden = ([left, top]) => visible.reduce((sum, bus) => {
+    const [x, y] = [at(bus).x - left, at(bus).y - top];
+    const under = x > -20 && x < width + 20 && y > -20 && y < height + 20;
+    return sum + under * (involved.has(bus) ? 100 : 1);
+  }, 0);
+  const [[left, top]] = [[gap, bottom], [right, bottom], [gap, gap]].sort((a, b) => hidden(a) - hidden(b));
+  Object.assign(byId("inset").style, { left: `${left}px`, top: `${top}px` });
+  space.take(left + width / 2, top + height / 2, width, height);
 }
 
 function watchMap() {

@@ -123,7 +123,10 @@ function busName(bus, at, involved, space) {
   shifts.sort((a, b) => crowding(a) - crowding(b));
   if (involved) shifts.push([0, 28], [0, -28]);
   const place = space.find(shifts.map(([dx, dy]) => [x + dx, y + dy]), width, 13);
-  return place && svg("text", {
-    class: `name${involved ? " involved" : ""}`, x: place.x, y: place.y + 4, "text-anchor": "middle",
-  }, text);
+  if (!place) return null;
+  const style = { class: `name${involved ? " involved" : ""}`, "text-anchor": "middle" };
+  return [
+    Math.abs(place.y - y) > 20 && svg("path", { class: "pointer", d: `M${x} ${y}v${0.75 * (place.y - y)}` }),
+    svg("text", { ...style, x: place.x, y: place.y + 4 }, text),
+  ];
 }

@@ -44,7 +44,7 @@ function showEvents() {
     html("a", { id: `row-${event.id}`, href: `#${event.id}`, class: tone(event), title: event.summary },
       svg("svg", { "aria-label": event.severity }, marker(event, 5, 5)),
       html("time", {}, clock(event.time)),
-      html("span", {}, event.title),
+      html("span", {}, event.title.replace(/ \([\d.]+ kV\)$/, "")),
       event.suspects.slice(0, 1).map(({ name, probability }) =>
         html("small", {}, `${percent(probability)} ${name}`))),
   ]);
