@@ -6,13 +6,15 @@ import typer
 
 from ..errors import InputError
 from .options import AsJson, OptionalConfigFile, Overrides
-from .terminal import print_events
+from .terminal import print_events, progress_bar
 
 
 def detect(
-    readings: Annotated[Path, typer.Option(help="A CSV of readings.")],
-    topology: Annotated[Path | None, typer.Option(help="pandapower JSON or an edge list.")] = None,
-    sensors: Annotated[Path | None, typer.Option(help="The sensor map.")] = None,
+    readings: Annotated[Path, typer.Option(help="Readings: a wide or long CSV, gzipped or not.")],
+    topology: Annotated[
+        Path | None, typer.Option(help="A pandapower export, a MATPOWER case or an edge list.")
+    ] = None,
+    sensors: Annotated[Path | None, typer.Option(help="The sensor map, as CSV or Excel.")] = None,
     config: OptionalConfigFile = None,
     overrides: Overrides = None,
     as_json: AsJson = False,
@@ -25,5 +27,6 @@ def detect(
     topology, sensors = topology or settings.topology, sensors or settings.sensors
     if topology is None or sensors is None:
         raise InputError("Give --topology and --sensors, or a --config that names them.")
-    events = detect_events(topology, sensors, readings, settings)
+    with progress_bar("Detecting") as progress:
+        events = detect_events(topology, sensors, readings, settings, progress)
     print_events(events, as_json or not sys.stdout.isatty())

@@ -3,20 +3,20 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
-import yaml
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from .. import limits
+from ..decoding import read_text
 from ..errors import InputError, suggestion
-from ..tables import read_text
 from .settings import Config, Settings
+from .yaml_reader import Key, YamlReader
 
 SettingsT = TypeVar("SettingsT", bound=Settings)
-Key = tuple[str | int, ...]
-MOST_VALUES = 100_000  # aliases can make a short file stand for billions
 VARIABLE = re.compile(r"\$(\$)(?=\{)|\$\{([^}]*)\}")
 
 
@@ -41,57 +41,26 @@ class _Document:
         self._places: dict[Key, str] = {(): str(path or "--set")}
         self.content: dict[str, Any] = {}
         if path:
-            content = self._parse(read_text(path), str(path), ())
+            content = self._parse(read_text(path, limits.YAML_BYTES), str(path), ())
+            content = {} if content is None else content
             if not isinstance(content, dict):
                 raise InputError(f'{path}: expected keys and values, such as "interval: 1m".')
-            self.content = content
+            # Keys that begin with "x-" are a place for anchors, as in a Compose file.
+            self.content = {k: v for k, v in content.items() if not k.startswith("x-")}
         for override in overrides:
             self._override(override)
 
     def _parse(self, text: str, source: str, key: Key) -> Any:
-        try:
-            return self._plain(yaml.compose(text, yaml.SafeLoader), source, key)
-        except yaml.MarkedYAMLError as error:
-            # Not the library's own text: it quotes the line, which may hold a secret.
-            line = error.problem_mark.line + 1 if error.problem_mark else 1
-            hint = (
-                ' Inside { } or [ ], put "${NAME}" in quotes.'
-                if "'{'" in str(error.problem)
-                else ""
-            )
-            raise InputError(
-                f"{source} line {line}: not valid YAML: {error.problem}.{hint}"
-            ) from None
-        except yaml.YAMLError:
-            raise InputError(f"{source}: not valid YAML: it holds control characters.") from None
-        except RecursionError:
-            raise InputError(f"{source}: the YAML is nested too deeply.") from None
-
-    def _plain(self, node: yaml.Node | None, source: str, key: Key) -> Any:
-        if node is None or node.tag.endswith(":null"):
-            return None
-        if len(self._places) > MOST_VALUES:
-            raise InputError(f"{source}: more than {MOST_VALUES:,} values, counting aliases.")
-        if isinstance(node, yaml.ScalarNode):
-            return node.value
-        is_list = isinstance(node, yaml.SequenceNode)
-        content: dict[str | int, Any] = {}
-        for position, item in enumerate(node.value):
-            name, first, value = (position, item, item) if is_list else (str(item[0].value), *item)
-            place = f"{source} line {first.start_mark.line + 1}"
-            if name in content:
-                raise InputError(f'{place}: "{name}" is already set at {self._places[*key, name]}.')
-            self._places[*key, name] = place
-            content[name] = self._plain(value, source, (*key, name))
-        if is_list:
-            return list(content.values())
-        return {name: value for name, value in content.items() if value is not None}
+        return YamlReader(source, self._places, _spelling).read(text, key)
 
     def _override(self, override: str) -> None:
         dotted, equals, text = override.partition("=")
         if not equals:
             raise InputError(f'--set {dotted}: expected KEY=VALUE, such as "detection.window=5".')
-        key, section = tuple(dotted.strip().split(".")), self.content
+        key: tuple[str, ...] = ()
+        for name in dotted.strip().split(".", limits.NESTING):
+            key = (*key, _spelling(key, name))
+        section = self.content
         for depth, name in enumerate(key[:-1], 1):
             self._places.setdefault(key[:depth], "--set")
             section = section.setdefault(name, {})
@@ -116,7 +85,10 @@ class _Document:
                 )
             return match[1] or os.environ[match[2]]
 
-        return VARIABLE.sub(look_up, value) if isinstance(value, str) else value
+        if not isinstance(value, str):
+            return value
+        text = VARIABLE.sub(look_up, value)
+        return text.lower() if text.lower() in _choices().get(_path(key), ()) else text
 
     def validate(self, model: type[SettingsT]) -> SettingsT:
         context = {"folder": self._path.parent if self._path else Path()}
@@ -143,8 +115,8 @@ def _describe(problem: ErrorDetails) -> str:
 
 
 def _likely_key(key: Key) -> str:
-    *section, name = (part for part in key if isinstance(part, str))
-    known = list(_keys(Config, ()))
+    *section, name = _path(key)
+    known = list(_choices())
     siblings = [other[-1] for other in known if list(other[:-1]) == section]
     elsewhere = [".".join(other) for other in known if other[-1] == name]
     if elsewhere:
@@ -152,11 +124,32 @@ def _likely_key(key: Key) -> str:
     return suggestion(name, siblings) or f" The keys here are: {', '.join(siblings)}."
 
 
-def _keys(annotation: Any, prefix: tuple[str, ...]) -> Iterator[tuple[str, ...]]:
+def _path(key: Key) -> tuple[str, ...]:
+    return tuple(part for part in key if isinstance(part, str))
+
+
+def _spelling(section: Key, name: str) -> str:
+    """A setting's name may be in any letter case. Keys that are the user's own stay as typed."""
+    usual = name.lower().replace("-", "_")
+    return usual if (*_path(section), usual) in _choices() else name
+
+
+@cache
+def _choices() -> dict[tuple[str, ...], list[str]]:
+    """Every setting, and the words that it takes if it is a choice."""
+    return {key: list(_words(annotation)) for key, annotation in _keys(Config, ())}
+
+
+def _words(annotation: Any) -> Iterator[str]:
+    for argument in get_args(annotation):
+        yield from [argument] if isinstance(argument, str) else _words(argument)
+
+
+def _keys(annotation: Any, prefix: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
     if arguments := get_args(annotation):
         for argument in arguments:
             yield from _keys(argument, prefix)
     elif isinstance(annotation, type) and issubclass(annotation, BaseModel):
         for name, field in annotation.model_fields.items():
-            yield (*prefix, name)
+            yield (*prefix, name), field.annotation
             yield from _keys(field.annotation, (*prefix, name))

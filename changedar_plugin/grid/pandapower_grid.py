@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from .. import limits
 from ..errors import InputError
 from .network import Element, Grid
 
@@ -24,6 +25,9 @@ SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
 def build_grid(path: Path, tables: dict[str, Any]) -> Grid:
+    drawn = [tables.get(name) for name in ("bus", "switch", *SIDES)]
+    if sum(len(table) for table in drawn if isinstance(table, pd.DataFrame)) > limits.ELEMENTS:
+        raise InputError(f"{path}: over {limits.ELEMENTS:,} buses, branches and switches.")
     reader = _Reader(path, tables)
     switches = list(reader.switches())
     return Grid(path.name, [*reader.buses.values(), *reader.branches(), *switches], tables)
@@ -75,7 +79,7 @@ class _Reader:
 
     def flag(self, key: str, row: dict[str, Any], column: str = "in_service") -> bool:
         value = row.get(column, True)
-        if value not in (True, False):
+        if value is pd.NA or value not in (True, False):
             raise InputError(f'{self.path}: {column} of {key} is "{value}", not true or false.')
         return bool(value)
 
@@ -93,7 +97,7 @@ class _Reader:
                 ends = bus, self.bus(key, row, "element")
                 live = tuple(end for end in ends if self.buses[end].in_service)
                 yield Element(key, _name(row), True, ends, live if closed else live[:1])
-            elif row.get("et") not in SWITCHED_TABLES:
+            elif str(row.get("et")) not in SWITCHED_TABLES:
                 raise InputError(
                     f'{self.path}: et of {key} is "{row.get("et")}", not b, l, t or t3.'
                 )
@@ -126,7 +130,9 @@ def _name(row: dict[str, Any]) -> str:
 def _geojson_position(geo: Any) -> tuple[float, float] | None:
     """A busbar drawn as a line is placed at its start. Bad geodata costs only the position."""
     try:
-        coordinates = (json.loads(geo) if isinstance(geo, str) else geo)["coordinates"]
+        while isinstance(geo, str):  # the Excel and SQLite exports encode it twice
+            geo = json.loads(geo)
+        coordinates = geo["coordinates"]
         return _position(coordinates[0] if isinstance(coordinates[0], list) else coordinates)
     except (LookupError, TypeError, ValueError, RecursionError):
         return None

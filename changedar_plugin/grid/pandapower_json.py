@@ -10,14 +10,19 @@ from typing import Any
 
 import pandas as pd
 
+from .. import limits
+from ..decoding import read_text
 from ..errors import InputError
-from ..tables import read_text
 
 SETTINGS = ("version", "format_version", "f_hz", "sn_mva", "sn_kva")
 
 
-def read_tables(path: Path) -> dict[str, Any]:
-    content = _parse(read_text(path), str(path))
+def read_tables(path: Path, encoding: str | None = None) -> dict[str, Any]:
+    text = read_text(path, limits.TOPOLOGY_BYTES, encoding)
+    # Parsed, a value can take thirty times the room of its text, so count them first.
+    if sum(map(text.count, ",[{")) > limits.TOPOLOGY_VALUES:
+        raise InputError(f"{path}: more than {limits.TOPOLOGY_VALUES:,} values.")
+    content = _parse(text, str(path))
     if isinstance(content, dict) and content.get("_class") == "pandapowerNet":
         content = _parse(content.get("_object"), str(path))
     if not isinstance(content, dict) or "bus" not in content:
@@ -39,16 +44,29 @@ def _parse(value: Any, place: str) -> Any:
     """Older versions nest JSON inside strings, at one level or another."""
     if not isinstance(value, str):
         return value
+    too_deep = InputError(f"{place}: the JSON is nested more than {limits.NESTING} deep.")
     try:
-        return json.loads(value)
+        content = json.loads(value)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{place} line {error.lineno}, column {error.colno}: not valid JSON: {error.msg}."
         ) from None
-    except (RecursionError, ValueError):
-        raise InputError(
-            f"{place}: the JSON is nested too deeply or holds a huge number."
-        ) from None
+    except RecursionError:
+        raise too_deep from None
+    except ValueError:
+        raise InputError(f"{place}: the JSON holds a number with thousands of digits.") from None
+    level = [content]
+    for _ in range(limits.NESTING):
+        containers = (item for item in level if isinstance(item, dict | list))
+        level = [
+            inner
+            for item in containers
+            for inner in (item.values() if isinstance(item, dict) else item)
+            if isinstance(inner, dict | list)
+        ]
+        if not level:
+            return content
+    raise too_deep
 
 
 def _table(value: dict[str, Any], place: str) -> pd.DataFrame | None:
@@ -57,11 +75,14 @@ def _table(value: dict[str, Any], place: str) -> pd.DataFrame | None:
     content = _parse(value.get("_object"), place)
     try:
         if value.get("orient", "split") == "split":
+            if len(content["index"]) * len(content["columns"]) > limits.TOPOLOGY_VALUES:
+                raise InputError(f"{place}: more than {limits.TOPOLOGY_VALUES:,} values.")
             index = [tuple(key) if isinstance(key, list) else key for key in content["index"]]
             table = pd.DataFrame(content["data"], index=index, columns=content["columns"])
         else:
             table = pd.DataFrame(content)
-    except (KeyError, TypeError, ValueError) as error:
+        table = table.loc[:, ~table.columns.duplicated()].copy()
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{place}: its columns, index and data do not fit ({error}).") from None
     types = value.get("dtype")
     for column, kind in types.items() if isinstance(types, dict) else ():

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..config.settings import Config, Settings
+from ..decoding import Progress, no_progress
 from ..diagnose.event import Event
 from ..grid.sensors import load_sensors
 from ..grid.topology import load_topology
@@ -33,13 +34,19 @@ def scan_to_the_end(
 
 
 def detect_events(
-    topology: Path, sensors: Path, readings: Path, settings: Settings | None = None
+    topology: Path,
+    sensors: Path,
+    readings: Path,
+    settings: Settings | None = None,
+    progress: Progress = no_progress,
 ) -> list[Event]:
-    """The final events in a file of readings, in order of time."""
+    """The final events in a file of readings, in order of time. `progress` gets the share done."""
     settings = settings or Settings()
-    grid = load_topology(Path(topology))
-    sensor_map = load_sensors(Path(sensors), grid)
-    historian = FileHistorian(Path(readings), sensor_map, settings.interval)
+    grid = load_topology(Path(topology), settings.readings.encoding)
+    sensor_map = load_sensors(Path(sensors), grid, settings.readings.encoding)
+    historian = FileHistorian(
+        Path(readings), sensor_map, settings.interval, settings.readings, progress
+    )
     monitor = Monitor(settings.name, grid, sensor_map, historian.timeline, settings.detection)
     outcomes = scan_to_the_end(historian, monitor, *ALL_TICKS)
     return sorted((e for outcome in outcomes for e in outcome.events), key=lambda e: e.time)
@@ -50,8 +57,8 @@ class Site:
 
     def __init__(self, config: Config) -> None:
         self.config, self.timeline = config, Timeline(config.interval)
-        self.grid = load_topology(config.topology)
-        self.sensors = load_sensors(config.sensors, self.grid)
+        self.grid = load_topology(config.topology, config.readings.encoding)
+        self.sensors = load_sensors(config.sensors, self.grid, config.readings.encoding)
         self.connection = Connection(config.influxdb)
         self.historian: Historian = InfluxHistorian(
             self.connection, config.readings, self.sensors, self.timeline

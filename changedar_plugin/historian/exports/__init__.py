@@ -1,0 +1,1 @@
+"""From a file of readings, as a historian or a spreadsheet exported it, to points in time order."""
