@@ -33,8 +33,8 @@ class Aligner:
 
     def __init__(self, sensors: Sequence[Sensor], timeline: Timeline, readings: Readings) -> None:
         self._sensors, self._step = sensors, timeline.nanoseconds
-        self._stale_ticks = _stale_ticks(readings, timeline)
-        self.look_back = self._stale_ticks + EVIDENCE_TICKS if self._stale_ticks else 0
+        self.stale_ticks = _stale_ticks(readings, timeline)
+        self.look_back = self.stale_ticks + EVIDENCE_TICKS if self.stale_ticks else 0
         self.offsets = np.array([clock_offset(sensor) for sensor in sensors], dtype=np.int64)
         self._scale = np.array([sensor.scale for sensor in sensors])
         self._angles = np.array([_is_angle(sensor) for sensor in sensors])
@@ -115,7 +115,7 @@ class Aligner:
         start = int(ticks[0])
         if previous is not None and previous + 1 < start:
             # The gap before these ticks may be of any length, but nothing is held for long.
-            stop = min(previous + 1 + self._stale_ticks, start)
+            stop = min(previous + 1 + self.stale_ticks, start)
             parts.append(self._rows(*known, ticks[:0], medians[:0], max(previous + 1, first), stop))
         parts.append(self._rows(*known, ticks, medians, max(start, first), int(ticks[-1]) + 1))
         values = np.concatenate([part.values for part in parts])
@@ -132,13 +132,13 @@ class Aligner:
         end: int,
     ) -> Block:
         values = _spread(ticks, medians, first, end)
-        if self._stale_ticks and np.isnan(values).any():
+        if self.stale_ticks and np.isnan(values).any():
             oldest = first - self.look_back
             alive = self._alive(known, oldest, end)[self.look_back :, None]
             wanted = np.isnan(_spread(known, latest, first, end)) & alive & self._holdable
             if len(columns := np.flatnonzero(wanted.any(axis=0))):
                 table = _spread(known, latest[:, columns], oldest, end)
-                held = held_values(table, self._stale_ticks, self._always[columns])
+                held = held_values(table, self.stale_ticks, self._always[columns])
                 values[:, columns] = np.where(
                     wanted[:, columns], held[self.look_back :], values[:, columns]
                 )
@@ -147,7 +147,7 @@ class Aligner:
     def _alive(self, known: Integers, first: int, end: int) -> Flags:
         """The collector is judged like a sensor: if it is steady, a silent tick is a gap."""
         pulse = _spread(known, np.ones((len(known), 1)), first, end)
-        return np.asarray(held_values(pulse, self._stale_ticks, np.zeros(1, bool))[:, 0] == 1)
+        return np.asarray(held_values(pulse, self.stale_ticks, np.zeros(1, bool))[:, 0] == 1)
 
     def _warn_of_unusable(self, points: Points) -> None:
         if self._warned:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,16 +34,12 @@ class _Statement:
     series: dict[tuple[str, ...], list[int]]  # tag values → the sensor of each field
 
     def source(self, start: int, end: int, parameters: dict[str, str]) -> str:
-        """FROM and WHERE. Tag values are bound, and are added to `parameters`."""
-
-        def equals(key: str, value: str) -> str:
-            parameters[name := f"t{len(parameters)}"] = value
-            return f"{quote(key)} = ${name}"
-
+        """FROM and WHERE."""
+        bind = partial(equals, parameters=parameters)
         text = f"FROM {quote(self.measurement)} "
         text += f"WHERE time >= {start + self.offset} AND time < {end + self.offset}"
         if self.keys:
-            series = (" AND ".join(map(equals, self.keys, values)) for values in self.series)
+            series = (" AND ".join(map(bind, self.keys, values)) for values in self.series)
             text += f" AND (({') OR ('.join(series)}))"
         return text
 
@@ -165,6 +162,12 @@ def _plan(addresses: Sequence[Address], offsets: Integers) -> Iterator[_Statemen
         quality = tuple(name for name in quality if name not in fields)
         for batch in batched(series, SERIES_PER_REQUEST):
             yield _Statement(measurement, keys, quality, offset, tuple(fields), dict(batch))
+
+
+def equals(key: str, value: str, parameters: dict[str, str]) -> str:
+    """A condition on a tag. The value is bound, and so is added to `parameters`."""
+    parameters[name := f"t{len(parameters)}"] = value
+    return f"{quote(key)} = ${name}"
 
 
 def batched(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:

@@ -1,12 +1,12 @@
 """What a bucket holds, asked only in ways that InfluxDB 1, 2 and 3 all answer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from .addresses import Pairs
 from .connection import Connection, quote
-from .queries import batched
+from .queries import batched, equals
 
 DAY = 86_400 * 10**9
 STATEMENTS_PER_REQUEST = 20
@@ -48,19 +48,27 @@ def list_series(
     fields: Sequence[tuple[str, str]],
     around: int | None,
     on_progress: Callable[[float], None] = lambda share: None,
+    only: Mapping[tuple[str, str], Pairs] | None = None,
 ) -> list[Series]:
-    """The series with a point within a day of `around`, or at any time, which 3 Core may refuse."""
+    """The series with a point within a day of `around`, or at any time, which 3 Core may refuse.
+
+    `only` gives the tags to which the search for a field is confined.
+    """
     # Both ends are always given, because without an end a query stops at the server's present.
     start, end = (-(2**63) + DAY, 2**63 - DAY) if around is None else (around - DAY, around + DAY)
     found = []
     for done, batch in enumerate(batched(fields, STATEMENTS_PER_REQUEST)):
         on_progress(done * STATEMENTS_PER_REQUEST / len(fields))
-        statements = (
-            f"SELECT last({quote(field)}) AS f{place} FROM {quote(measurement)} "
-            f"WHERE time >= {start} AND time < {end} GROUP BY *"
-            for place, (measurement, field) in enumerate(batch)
-        )
-        for part in connection.query(";".join(statements)):
+        statements, parameters = [], dict[str, str]()
+        for place, (measurement, field) in enumerate(batch):
+            conditions = [f"time >= {start}", f"time < {end}"]
+            where = (only or {}).get((measurement, field), ())
+            conditions += [equals(key, value, parameters) for key, value in where]
+            statements.append(
+                f"SELECT last({quote(field)}) AS f{place} FROM {quote(measurement)} "
+                f"WHERE {' AND '.join(conditions)} GROUP BY *"
+            )
+        for part in connection.query(";".join(statements), parameters):
             tags = tuple(sorted(pair for pair in (part.get("tags") or {}).items() if pair[1]))
             for time, value in part.get("values", ()):
                 if value is not None:

@@ -1,31 +1,40 @@
 """Say whether a set-up will work, without changing anything."""
 
+from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass, field
-from typing import Any
+from datetime import datetime
+from functools import partial
 
 import numpy as np
 
 from ..errors import ChangedarError
 from ..times import format_time, utc_now
+from .check_sensors import SensorCheck
+from .checkup import Checkup
 from .passes import Site, scan
 from .store import Store
 
-
-@dataclass
-class Checkup:
-    """`facts` are for scripts. Warnings are worth a look; problems stop the service working."""
-
-    facts: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
+__all__ = ["Checkup", "check_site"]
 
 
-def check_site(site: Site) -> Checkup:
+def check_site(
+    site: Site,
+    on_progress: Callable[[float], None] | None = None,
+    clock: Callable[[], datetime] = utc_now,
+) -> Checkup:
     checkup = Checkup(site.grid.counts() | {"sensors": len(site.sensors)})
-    for check in (_check_state, _check_readings):
+
+    def part(start: float, end: float) -> Callable[[float], None]:
+        return lambda share: on_progress(start + share * (end - start)) if on_progress else None
+
+    def check_influxdb() -> None:
+        checkup.facts["influxdb"] = site.connection.version()
+        SensorCheck(site, clock(), part(0, 0.3)).report(checkup)
+        _check_pass(site, checkup, clock(), part(0.3, 0.8))
+
+    for check in (partial(_check_state, site, checkup), check_influxdb):
         try:
-            check(site, checkup)
+            check()
         except ChangedarError as error:
             checkup.problems.append(str(error))
     return checkup
@@ -40,24 +49,16 @@ def _check_state(site: Site, checkup: Checkup) -> None:
     checkup.facts |= {"cursor": cursor, "warming_up": monitor.warming_up}
 
 
-def _check_readings(site: Site, checkup: Checkup) -> None:
+def _check_pass(
+    site: Site, checkup: Checkup, now: datetime, on_progress: Callable[[float], None]
+) -> None:
     """Take the latest readings through the pass, as a first run would."""
-    checkup.facts["influxdb"] = site.connection.version()
-    monitor = site.new_monitor()
-    end = site.timeline.tick(utc_now() - site.config.settle)
+    monitor, end = site.new_monitor(), site.timeline.tick(now - site.config.settle)
     for _ in scan(site.historian, monitor, end - monitor.memory, end):
-        pass
-    live = np.isfinite(monitor.recent(monitor.memory)).sum(axis=0) > 0
-    checkup.facts["sensors_live"] = int(live.sum())
+        on_progress(1 - (end - (monitor.cursor or end)) / monitor.memory)
+    checkup.facts["sensors_live"] = int(np.isfinite(monitor.recent(monitor.memory)).any(0).sum())
     if checkup.facts.get("cursor") is None:
         checkup.facts["warming_up"] = monitor.warming_up
-    if not live.all():
-        silent = [sensor.tag for sensor, seen in zip(site.sensors, live, strict=True) if not seen]
-        since = format_time(site.timeline.time(end - monitor.memory))
-        checkup.warnings.append(
-            f"{len(silent)} of {len(live)} sensors have no readings since {since}, "
-            f'such as "{silent[0]}".'
-        )
     if checkup.facts["warming_up"]:
         checkup.warnings.append(
             "Still warming up: no event is reported until the noise is learned."
