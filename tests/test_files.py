@@ -285,7 +285,7 @@ def test_the_interval_is_inferred(saved, spacings, jitter, lost, seconds):
 def test_a_shuffled_long_file_gives_the_events_of_the_clean_one(morning, saved):
     table = np.genfromtxt(morning.scenario.readings, delimiter=",", skip_header=1)[:, 1:]
     rows = [
-        f"{sensor.tag};{format_time(time)};{value!r}".replace(".", ",")
+        f"{sensor.tag};{format_time(time)};{repr(value).replace('.', ',')}"
         for time, tag_values in zip(morning.times, table, strict=True)
         for sensor, value in zip(morning.telemetry.sensors, tag_values.tolist(), strict=True)
     ]

@@ -21,7 +21,7 @@ TEXT = r"'(?:[^'\n]|'')*+'|\"[^\"\n]*+\""
 COMMENT = re.compile(rf"({TEXT})|[%#][^\n]*")
 ASSIGNMENT = re.compile(rf"(?:^|[;,])[ \t]*+\w++\.({FIELDS})\b[ \t]*+(\([^=\n]*+)?=(?!=)", re.M)
 PLAIN_VALUE = re.compile(
-    rf"\s*+(?:\[([^\[\]]*+)\]|\{{((?:{TEXT}|[^{{}}'\"])*+)\}}|([^\s;,]++))[ \t]*+(?=[;,\n]|$)"
+    rf"\s*+(?:\[([^\[\]]*+)\]|\{{((?:{TEXT}|[^{{}}'\"])*+)\}}|([^\s;,\[{{]++))[ \t]*+(?=[;,\n]|$)"
 )
 SAVE_PLAINLY = "In MATPOWER, save it as plain numbers: savecase('plain.m', loadcase(CASE))."
 
