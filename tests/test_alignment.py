@@ -126,6 +126,11 @@ def test_a_wrong_clock_is_put_right(offset, shift):
     assert found == {t: 1 + t for t in range(20)}
 
 
+def test_a_clock_offset_is_read_as_a_spreadsheet_user_writes_it():
+    subject = sensor(**{"clock offset": "1,5 min Ahead"})
+    assert beside_a_steady_one(subject, [(1.5, 7)], end=1) == {0: 7}
+
+
 def test_points_decades_apart_cost_nothing():
     aligner = Aligner([sensor()], Timeline(timedelta(milliseconds=1)), Readings(stale_after="2ms"))
     found = table(aligner.align([points([(0, 0, 1), (3e7, 0, 2)])], -(2**62), 2**62))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from ..config.readings import Readings
 from ..grid.sensors import Sensor
-from .columns import refusal
+from .columns import cell, refusal
 from .quality import QUALITY_NAMES
 
 Pairs = tuple[tuple[str, str], ...]
@@ -39,7 +39,7 @@ def address_of(sensor: Sensor, readings: Readings) -> Address:
             raise refusal(sensor, f'has "{text}" under where, which {error}') from None
     elif readings.layout == "tag":
         where[readings.tag_key] = sensor.tag
-    quality = sensor.column("quality_field") or readings.quality_field
+    quality = cell(sensor, "quality_field") or readings.quality_field
     return Address(
         sensor.column("measurement", place["measurement"]),
         sensor.column("field", place["field"]),

@@ -11,6 +11,7 @@ import numpy as np
 from ..grid.ratings import unit_fault
 from ..historian import discovery, survey
 from ..historian.addresses import Address
+from ..historian.columns import mistyped_columns
 from ..historian.connection import InfluxError
 from ..historian.influxdb import InfluxHistorian
 from ..historian.profile import SECOND, Profile, lateness, profiles, sample
@@ -113,6 +114,9 @@ class SensorCheck:
         }
         advice = 'Settle each, and empty its "doubt" cell.'
         checkup.warn_of("doubtful", "Rows of the map still in doubt", doubts, advice)
+
+        for name, meant in mistyped_columns(self._sensors).items():
+            checkup.warnings.append(f'The map\'s column "{name}" is not read. Is it "{meant}"?')
 
     def _report_values(self, checkup: Checkup, known: dict[int, Profile], usable: set[int]) -> None:
         units, unusable, mixed = {}, {}, {}
