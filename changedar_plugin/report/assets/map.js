@@ -36,7 +36,8 @@ function showView(name) {
   const { event } = state, [width, height] = sized(byId("map")), views = viewsOf(event);
   const nearby = name === "Whole grid" ? buses : surroundings(event);
   const places = name === "Diagram" ? diagram(nearby, 1.2 * width / height) : onMap;
-  const framed = name === "Close-up" ? [...nearby].slice(0, involvedBuses(event).size + 4) : [...nearby];
+  const framed = [...nearby];
+  if (name === "Close-up") framed.splice(Math.max(involvedBuses(event).size + 4, 12));
   Object.assign(view, { name, places }, fitted(framed.map((bus) => places.get(bus)), width, height, 34));
   replace(byId("views"), views.length < 2 ? [] : views.map((one) => {
     const button = html("button", { "aria-pressed": one === name }, one);

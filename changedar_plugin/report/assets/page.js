@@ -66,7 +66,7 @@ function markRow() {
 function facts(event) {
   const link = (id, text) => (eventsById.has(id) ? html("a", { href: `#${id}` }, text) : text);
   const later = (time) => `${date(time) === date(event.time) ? clock(time) : moment(time)}` +
-    `, after ${duration(time - event.time)}`;
+    (time < event.time ? ", then revised" : `, after ${duration(time - event.time)}`);
   const list = [["Began", `${moment(event.time)} ${state.zone}`], ["Reported", later(event.reported_at)]];
   if (event.planned) list.push(["Planned", event.planned]);
   if (lasts(event)) {

@@ -8,9 +8,9 @@ function decimalsFor({ before, after }) {
 }
 
 function relativeStep({ before, after, what }) {
-  // An angle has no natural zero, and a share of next to nothing says nothing.
-  if (!before || after === null || what.endsWith("angle") || before * after < 0) return "";
-  const change = 100 * (Math.abs(after) / Math.abs(before) - 1);
+  // An angle has no natural zero, and a share of nothing, or of a negative level, misleads.
+  if (before <= 0 || after === null || after < 0 || what.endsWith("angle")) return "";
+  const change = 100 * (after / before - 1);
   if (Math.abs(change) >= 1000 || Math.abs(change) < 0.05) return "";
   return `${change > 0 ? "+" : ""}${number(change, Math.abs(change) < 10 ? 1 : 0)}%`;
 }
@@ -31,7 +31,8 @@ function showSensors(event) {
   replace(byId("sensors"), [
     html("div", { class: "bar" }, html("h3", {}, "Sensors before and after"),
       event.sensors.some((sensor) => sensor.trace) && html("span", { class: "hint" }, around)),
-    cards.length ? html("div", { class: "cards" }, cards) : html("p", { class: "quiet" }, "None listed."),
+    html("div", { class: cards.length > 3 ? "cards" : "cards few" }, cards),
+    !cards.length && html("p", { class: "quiet" }, "None listed."),
   ]);
   event.sensors.forEach((sensor, n) => sensor.trace && drawTrace(cards[n].lastChild, sensor, event));
 }
