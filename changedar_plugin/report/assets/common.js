@@ -3,6 +3,7 @@
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const state = { event: null, start: data.start, end: data.end, zone: "UTC", only: null };
+const SEVERITIES = ["info", "warning", "critical"];
 const [SECOND, MINUTE, HOUR, DAY] = [1e3, 6e4, 36e5, 864e5];
 
 // Strings become text nodes. Nothing on this page is ever parsed as markup.
@@ -57,6 +58,7 @@ const number = (value, decimals = 0) =>
     .replace("-", "−");
 const count = (amount, noun) => `${number(amount)} ${noun}${amount === 1 ? "" : "s"}`;
 const percent = (share) => (share < 0.005 ? "<1%" : `${Math.round(100 * share)}%`);
+const rank = (event) => SEVERITIES.indexOf(event.severity);
 const tone = (event) => (event.kind === "restoration" ? "restored" : event.severity);
 
 // Kinds differ in shape, so that they can be told apart without colour.

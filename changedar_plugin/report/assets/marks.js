@@ -31,7 +31,7 @@ function spot(element, at, share = 0.5, end = 0) {
   if (!wire || !drawn(wire, at)) return undefined;
   const [a, middle, b] = bend(wire, at), t = end ? 1 - share : share;
   const along = (axis) => (1 - t) ** 2 * a[axis] + 2 * t * (1 - t) * middle[axis] + t * t * b[axis];
-  return { x: along("x"), y: along("y") };
+  return { x: along("x"), y: along("y"), steep: Math.abs(b.y - a.y) > Math.abs(b.x - a.x) };
 }
 
 // Hands out boxes that overlap no earlier one, so that what is asked for first is sure to be read.
@@ -53,8 +53,9 @@ class Space {
     return free && this.take(...free, width, height);
   }
 
-  near({ x, y }, width, height, reaches) {
-    const around = reaches.flatMap((reach) => [2, 6, 0, 4, 1, 3, 5, 7].map((eighth) =>
+  near({ x, y, steep }, width, height, reaches) {
+    const eighths = steep ? [0, 4, 1, 3, 5, 7, 2, 6] : [2, 6, 1, 3, 5, 7, 0, 4];
+    const around = reaches.flatMap((reach) => eighths.map((eighth) =>
       [x + reach * Math.cos(eighth * Math.PI / 4), y - reach * Math.sin(eighth * Math.PI / 4)]));
     return this.find(around, width, height);
   }
@@ -63,7 +64,7 @@ class Space {
 function chip(kind, point, text, width, space, hint) {
   // A suspect's chip stands beside its line, which it would otherwise hide.
   const probe = kind === "probe";
-  const place = point && space.near(point, width + 2, 16, probe ? [0, 17, 28, 40] : [21, 30, 42, 56]);
+  const place = point && space.near(point, width + 2, 16, probe ? [0, 17, 28, 40] : [point.steep ? 30 : 21, 34, 44, 56]);
   if (!place) return null;
   const box = { x: place.x - width / 2, y: place.y - 7, width, height: 14, rx: probe ? 3 : 7 };
   const leader = { d: `M${pixel(point)}L${pixel(place)}`, class: probe ? "leader" : "blamed" };

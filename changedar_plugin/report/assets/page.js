@@ -1,7 +1,6 @@
 // The totals, the list and the chosen event. The address's fragment is that event's id.
 
 const eventsById = new Map(data.events.map((event) => [event.id, event]));
-const SEVERITIES = ["info", "warning", "critical"];
 const FILTERS = [
   ...[...SEVERITIES].reverse().map((name) => [name, name, (event) => event.severity === name]),
   ["not restored", "critical", (event) =>
@@ -118,7 +117,6 @@ function begin() {
     Object.assign(state, { start, end });
     showEvents();
   };
-  const rank = (event) => SEVERITIES.indexOf(event.severity);
   const gravest = [...data.events].sort((a, b) => rank(b) - rank(a) || b.score - a.score)[0];
   const addressed = () => eventsById.get(location.hash.slice(1)) ?? gravest;
   byId("interactive").hidden = false;

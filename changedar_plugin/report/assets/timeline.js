@@ -20,7 +20,7 @@ const endOf = (event) => (lasts(event) ? event.ending?.time ?? data.end : event.
 function drawTimeline(events) {
   const picture = byId("timeline"), right = picture.clientWidth - LANE_RIGHT;
   const x = (time) => LANE_LEFT + (right - LANE_LEFT) * (time - state.start) / (state.end - state.start);
-  const parts = scoreLane(x), marks = [];
+  const parts = scoreLane(x), marks = SEVERITIES.map(() => []); // the gravest lie on top
   let top = parts.length ? SCORE_HEIGHT + 6 : 0;
   for (const [title, kinds] of LANES) {
     if (!data.events.some((event) => kinds.includes(event.kind))) continue;
@@ -41,7 +41,7 @@ function drawTimeline(events) {
       if (event.time < state.start) continue;
       const mark = marker(event, from, y);
       mark.dataset.id = event.id;
-      marks.push(replace(mark, [svg("title", {}, `${moment(event.time)} ${event.title}`)]));
+      marks[rank(event)].push(replace(mark, [svg("title", {}, `${moment(event.time)} ${event.title}`)]));
     }
     top += 8 + Math.max(rows.length, 1) * ROW_HEIGHT;
   }
