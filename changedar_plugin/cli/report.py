@@ -44,13 +44,14 @@ def report(
         topology, sensors = topology or settings.topology, sensors or settings.sensors
         if topology is None or sensors is None:
             raise InputError("With --readings, give --topology and --sensors, or a --config.")
-        content = report_on_files(topology, sensors, readings, settings, first, last)
+        with progress_bar("Detecting") as progress:
+            content = report_on_files(topology, sensors, readings, settings, first, last, progress)
     elif config and not (topology or sensors):
         with (
             closing(Site(load_config(config, overrides or ()))) as site,
-            progress_bar("Reading") as on_progress,
+            progress_bar("Reading") as progress,
         ):
-            content = report_on_site(site, first, last, on_progress)
+            content = report_on_site(site, first, last, progress)
     else:
         raise InputError(
             "Give --config for the stored events, or --topology, --sensors and --readings."

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..config.settings import Settings
+from ..decoding import Progress, no_progress
 from ..diagnose.event import Event
 from ..diagnose.wording import count
 from ..errors import ChangedarError, InputError
@@ -34,11 +35,12 @@ def report_on_files(
     settings: Settings,
     start: datetime | None = None,
     end: datetime | None = None,
+    progress: Progress = no_progress,
 ) -> Report:
     """The events that `detect` finds. The whole file is judged, whatever part is shown."""
-    grid = load_topology(topology)
-    sensor_map = load_sensors(sensors, grid)
-    historian = FileHistorian(readings, sensor_map, settings.interval)
+    grid = load_topology(topology, settings.readings.encoding)
+    sensor_map = load_sensors(sensors, grid, settings.readings.encoding)
+    historian = FileHistorian(readings, sensor_map, settings.interval, settings.readings, progress)
     timeline = historian.timeline
     monitor = Monitor(settings.name, grid, sensor_map, timeline, settings.detection)
     outcomes = list(scan_to_the_end(historian, monitor, *ALL_TICKS))
@@ -73,7 +75,7 @@ def report_on_site(
     site: Site,
     start: datetime | None = None,
     end: datetime | None = None,
-    on_progress: Callable[[float], None] = lambda share: None,
+    progress: Progress = no_progress,
     clock: Callable[[], datetime] = utc_now,
 ) -> Report:
     """The stored events. Whatever InfluxDB cannot give is left out, and the page says so."""
@@ -100,7 +102,7 @@ def report_on_site(
         raise InputError(f"The start, {format_time(start)}, is in the future.")
     report = Report(config.name, site.grid, site.sensors, timeline, start, end, shown)
     try:
-        _add_traces(report, site, on_progress)
+        _add_traces(report, site, progress)
         _add_records(report, site, clock())
     except ChangedarError as error:
         report.notes.append(f"Plots of readings and of the score are missing or partial. {error}")
@@ -133,7 +135,7 @@ def _traced(report: Report) -> list[Event]:
     return traced
 
 
-def _add_traces(report: Report, site: Site, on_progress: Callable[[float], None]) -> None:
+def _add_traces(report: Report, site: Site, progress: Progress) -> None:
     traced, timeline = _traced(report), report.timeline
     for done, event in enumerate(traced, 1):
         tags = {step.tag for step in event.sensors}
@@ -141,7 +143,7 @@ def _add_traces(report: Report, site: Site, on_progress: Callable[[float], None]
             historian = InfluxHistorian(site.connection, site.config.readings, sensors, timeline)
             blocks = historian.read(*span(event, timeline))
             report.traces |= cut_traces([event], blocks, sensors, timeline)
-        on_progress(done / len(traced))
+        progress(done / len(traced))
 
 
 def _add_records(report: Report, site: Site, now: datetime) -> None:
