@@ -10,7 +10,9 @@ from .terminal import print_table
 
 
 def demo(
-    out: Annotated[Path | None, typer.Option(help="Keep the report and files in this folder.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="Keep the report and files in this folder.")
+    ] = None,
     influxdb: Annotated[
         str | None,
         typer.Option(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 
 
 class History:
@@ -19,9 +19,12 @@ class History:
 
     def between(self, first: int, last: int) -> Floats:
         """A copy of the ticks from `first` to `last`, both included, one row each."""
-        ticks = np.arange(first, last + 1)
-        rows = self._rows[ticks % self.capacity]
-        rows[self._ticks[ticks % self.capacity] != ticks] = np.nan
+        return self.rows(np.arange(first, last + 1))
+
+    def rows(self, ticks: Integers, columns: Integers | None = None) -> Floats:
+        places = ticks % self.capacity
+        rows = self._rows[places] if columns is None else self._rows[np.ix_(places, columns)]
+        rows[self._ticks[places] != ticks] = np.nan
         return rows
 
     def ticks_with_readings(self, first: int, last: int) -> list[int]:

@@ -4,6 +4,7 @@ A tree has one link fewer than it has vertices. So adding a constant to every we
 prize, and charging the same constant for every link leaves the best set as it was (Lemma 2).
 """
 
+import math
 from functools import cache
 
 import numpy as np
@@ -52,6 +53,32 @@ class RegionSearch:
             found, _ = pcst_fast(links, prizes, np.full(len(links), link_cost), -1, 1, "strong", 0)
             regions.append(members[np.sort(found)])
         return max(regions, key=lambda region: weights[region].sum())
+
+    def all_worthwhile(
+        self, weights: Floats, link_cost: float, entry_cost: float
+    ) -> list[Integers]:
+        """Every region whose total exceeds `entry_cost`, in one solve; the best comes first.
+
+        A root is linked to each positive vertex at that cost, and its subtrees are the regions.
+        """
+        seeds = weights > 0
+        if weights[seeds].sum() <= entry_cost:
+            return []
+        # Joining two regions saves one entry, so no longer a path between them can pay.
+        near = seeds.astype(float)
+        for _ in range(math.ceil(entry_cost / link_cost / 2)):
+            near += self._neighbours @ near
+        members = np.flatnonzero(near)
+        links, root = self._links_among(members), len(members)
+        entries = np.column_stack([np.full(seeds.sum(), root), np.flatnonzero(seeds[members])])
+        costs = np.repeat([link_cost, link_cost + entry_cost], [len(links), len(entries)])
+        prizes = np.append(np.maximum(weights[members] + link_cost, 0), 0)
+        found, used = pcst_fast(np.vstack([links, entries]), prizes, costs, root, 1, "strong", 0)
+        inner, found = links[used[used < len(links)]], np.sort(found[found != root])
+        forest = sparse.csr_array((np.ones(len(inner)), inner.T), (root, root))
+        tree = connected_components(forest, directed=False)[1][found]
+        regions = [members[found[tree == label]] for label in np.unique(tree)]
+        return sorted(regions, key=lambda region: -weights[region].sum())
 
     def _links_among(self, members: Integers) -> Integers:
         place = np.full(self.vertices, -1)

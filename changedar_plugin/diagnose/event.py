@@ -51,6 +51,7 @@ class Event(Finding):
     grid: str
     time: datetime
     reported_at: datetime
+    planned: str = ""  # the note of the maintenance window that it fell in
 
     def to_json(self) -> dict[str, Any]:
         times = {"time": format_time(self.time), "reported_at": format_time(self.reported_at)}

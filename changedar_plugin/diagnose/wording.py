@@ -80,3 +80,9 @@ def count(number: int, noun: str) -> str:
 
 def _rounded(value: float) -> float | None:
     return float(f"{value:.7g}") if math.isfinite(value) else None
+
+
+def listed(names: Sequence[str], most: int = 3) -> str:
+    if len(names) > most + 1:
+        return f"{', '.join(names[:most])} and {len(names) - most:,} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

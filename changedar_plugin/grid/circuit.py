@@ -47,6 +47,7 @@ class Circuit:
     open_admittance: Complexes  # the same while open: a cable fed from one end still charges
     susceptance: Floats  # negative for a series capacitor
     shift: Floats
+    rating_ka: Floats  # NaN unless it is a line with a rating
     closed: Flags
     shunt: Complexes
     load: Complexes
@@ -149,6 +150,8 @@ def _circuit(grid: Grid, net: Any) -> Circuit:
                     fed = np.linalg.det(stamp) / stamp[1 - side, 1 - side]
                     open_admittance[own[0], side, side] = fed
 
+    rating = np.zeros(len(branch))  # lines come first
+    rating[: len(net.line)] = net.line.max_i_ka * net.line.parallel
     loads = net.load[net.load.in_service.astype(bool)]
     power = ((loads.p_mw + 1j * loads.q_mvar) * loads.scaling).to_numpy(complex)
     load = np.zeros(len(bus), dtype=complex)
@@ -169,6 +172,7 @@ def _circuit(grid: Grid, net: Any) -> Circuit:
         open_admittance=open_admittance,
         susceptance=np.copysign(np.abs(from_to), branch[:, idx_brch.BR_X]),
         shift=np.radians(branch[:, idx_brch.SHIFT]),
+        rating_ka=np.where(rating > 0, rating, np.nan),
         closed=closed,
         shunt=(bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / base,
         load=load,

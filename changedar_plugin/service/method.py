@@ -1,21 +1,26 @@
 """From the `detection` settings to the parts that do the work."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-
-import numpy as np
+from datetime import timedelta
 
 from ..config.detection import Detection
+from ..detect.adaptive import AdaptiveScorer
 from ..detect.bitsave import Model
 from ..detect.change import Scorer
 from ..detect.history import History
 from ..detect.paper import PaperScorer
 from ..detect.steiner import RegionSearch
+from ..diagnose.adaptive import AdaptiveDiagnoser
 from ..diagnose.diagnoser import Diagnoser
+from ..diagnose.layout import Layout
 from ..diagnose.plain import PlainDiagnoser
 from ..grid.network import Grid
 from ..grid.sensors import Sensor
 from ..times import Timeline
+
+MONTH = timedelta(days=30)
 
 
 @dataclass(frozen=True)
@@ -29,11 +34,18 @@ def build_method(
     grid: Grid, sensors: Sequence[Sensor], timeline: Timeline, detection: Detection
 ) -> Method:
     search = RegionSearch(len(grid.elements), grid.links)
-    vertex = np.array([grid.vertex[sensor.element] for sensor in sensors])
-    window = detection.window
+    layout, window = Layout(grid, sensors), detection.window
+    if detection.mode == "adaptive":
+        # Noise saves b bits by chance at most once in 2^b ticks.
+        surprise = math.log2(max(MONTH / timeline.interval / detection.false_alarms_per_month, 16))
+        history = History(len(sensors), AdaptiveScorer.memory(window))
+        adaptive = AdaptiveScorer(history, search, layout.vertex, layout.is_angle, window, surprise)
+        return Method(
+            history, adaptive, AdaptiveDiagnoser(layout, history, adaptive, timeline, window)
+        )
     model = Model()
     if detection.model != "mean":
         model = Model.autoregressive(detection.order, detection.season)
     history = History(len(sensors), 4 * window + model.memory + 2)
-    scorer = PaperScorer(history, search, vertex, window, model, detection.variance)
+    scorer = PaperScorer(history, search, layout.vertex, window, model, detection.variance)
     return Method(history, scorer, PlainDiagnoser(grid, sensors, history, window))

@@ -1,0 +1,147 @@
+"""What is normal for each sensor and for the grid as a whole, from a stretch of readings alone.
+
+The statistic is the *step*: a sensor's level over the ticks from t on, less its level over as
+many ticks before t. In quiet times it is the grid's common motion plus the sensor's own noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
+
+from ..arrays import Flags, Floats
+from .levels import carried_forward, level, median, quantile, spread
+
+LEAST_READINGS = 30  # with fewer, a sensor is left out
+MEDIAN_MOVE = 0.954  # of the difference of two normal values, in standard deviations
+LEAST_MOVES = 8  # with fewer, a sensor's moves may be events and not its noise
+UNSEEN_RESOLUTION = 2e-3  # assumed of a sensor that has hardly moved, as a share of its level
+ROUNDING = 1e-6  # no reading is trusted to more than six digits
+JUMP = 5.0  # standard deviations
+JUMPS_KEPT = 12
+MOST_PATTERNS = 16
+FOLDS = 5
+# Tomorrow's ramp may be far steeper than any in the history, so patterns get this much more room.
+PATTERN_ROOM = 3.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """One value for each sensor, in its own unit. NaN marks one that is not calibrated."""
+
+    usual: Floats  # the size of its readings
+    jitter: Floats  # the noise of one reading
+    noise: Floats  # the spread of its steps, beyond the common motion
+    jumps: Floats  # a few × sensors: the sizes of its largest lasting jumps, or zeros
+    repeats: Floats  # the share of its readings that equal the one before
+    patterns: Floats  # sensors × patterns: the common motion, one standard deviation each
+    residuals: Floats  # examples × sensors: past steps beyond the common motion, in `noise`
+
+    def growth(self, size: Floats) -> Floats:
+        """How much noisier a sensor is at another level: part of its error is relative."""
+        ratio = np.minimum(size, 3 * self.usual) / np.maximum(self.usual, np.finfo(float).tiny)
+        return np.asarray(np.sqrt((1 + ratio**2) / 2))
+
+    def is_habitual(self, step: Floats) -> Flags:
+        """Whether each sensor has often jumped this far. An outage and its end are only twice."""
+        size = np.abs(step)
+        return np.asarray(((self.jumps > size / 1.5) & (self.jumps < size * 1.5)).sum(axis=0) > 2)
+
+    def inflation(self, direction: Floats) -> float:
+        """How many times more a weighted sum of residuals varies than if they were independent."""
+        used = np.flatnonzero(direction)
+        sums = self.residuals[:, used] @ (direction[used] / np.linalg.norm(direction))
+        return max(float(spread(sums)) ** 2, 1.0)
+
+
+def calibrate(readings: Floats, span: int) -> Calibration | None:
+    """`readings` has a row for each tick, and a level spans `span` of them. None if too few."""
+    usual = median(np.abs(readings))
+    moves = readings[1:] - carried_forward(readings)[:-1]
+    jitter = _jitter(moves, usual)
+    jitter[np.isfinite(readings).sum(axis=0) < LEAST_READINGS] = np.nan
+
+    levels = level(np.moveaxis(sliding_window_view(readings, span, axis=0), -1, 0))
+    steps, moves = levels[span:] - levels[:-span], moves[span - 1 : len(moves) - span + 1]
+    # A jump makes most of its step in one tick, unlike a ramp; and it stays, unlike a spike.
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        share = moves / steps
+        jumps = (share > 0.5) & (share < 2) & (np.abs(moves) > JUMP * np.sqrt(2) * jitter)
+        white = jitter * np.sqrt(2.3 / span)  # the step's spread if the noise were independent
+        scaled = np.where(white > 0, steps / white, np.nan)
+
+    quiet = _quiet_ticks(np.isfinite(steps).sum(axis=1) > 0, np.where(jumps, scaled, 0), span)
+    # Neighbouring steps share most of their readings, so every other one is enough.
+    chosen = np.flatnonzero(quiet)[::-2][::-1]
+    if len(chosen) < 2 * FOLDS:
+        return None
+    examples = np.where(maximum_filter1d(jumps, 2 * span - 1, axis=0), np.nan, scaled)[chosen]
+    patterns, residuals, own_share = _common_motion(examples)
+    noise = np.fmax(spread(residuals) / own_share, 1)
+    standardised = np.nan_to_num(residuals / (own_share * noise))
+    return Calibration(
+        usual=usual,
+        jitter=jitter,
+        noise=noise * white,
+        jumps=np.sort(np.where(jumps, np.abs(steps), 0), axis=0)[-JUMPS_KEPT:],
+        repeats=(moves == 0).sum(axis=0) / np.maximum(np.isfinite(moves).sum(axis=0), 1),
+        patterns=np.nan_to_num(patterns * white[:, None]),
+        residuals=standardised,
+    )
+
+
+def _jitter(moves: Floats, usual: Floats) -> Floats:
+    """From the moves that are not zero, which suits quantised, held and frozen signals too."""
+    sizes = np.where(moves == 0, np.nan, np.abs(moves))
+    jitter = median(sizes) / MEDIAN_MOVE
+    calm = np.isfinite(sizes).sum(axis=0) < LEAST_MOVES
+    jitter[calm] = np.fmin(quantile(sizes[:, calm], 0), UNSEEN_RESOLUTION * usual[calm])
+    return np.asarray(np.maximum(jitter, ROUNDING * usual))
+
+
+def _quiet_ticks(usable: Flags, jumps: Floats, span: int) -> Flags:
+    """Leave out the ticks around the largest events, or their shape would be learned as normal."""
+    quiet, strength = usable.copy(), np.minimum(np.abs(jumps), 1e3).sum(axis=1)
+    for tick in np.argsort(-strength, kind="stable")[: np.count_nonzero(strength)]:
+        if quiet.sum() < 0.6 * usable.sum():
+            break
+        quiet[max(tick - span + 1, 0) : tick + span] = False
+    return quiet
+
+
+def _common_motion(examples: Floats) -> tuple[Floats, Floats, Floats]:
+    """The patterns; what they leave of examples that they were not fitted to; and the share of a
+    sensor's own noise that stays in its residual."""
+    present = np.isfinite(examples)
+    limit = 8 * np.fmax(spread(examples), 1)
+    filled = np.clip(np.where(present, examples, 0), -limit, limit)
+    products = filled @ filled.T
+    sensors = int(np.count_nonzero(present.sum(axis=0)))
+    residuals = np.empty_like(filled)
+    for fold in np.array_split(np.arange(len(filled)), FOLDS):
+        others = np.setdiff1d(np.arange(len(filled)), np.arange(fold[0] - 3, fold[-1] + 4))
+        mix, variance = _components(products[np.ix_(others, others)], sensors)
+        amounts = products[np.ix_(fold, others)] @ mix * _followed(variance)
+        residuals[fold] = filled[fold] - amounts @ (mix.T @ filled[others])
+    mix, variance = _components(products, sensors)
+    directions = filled.T @ mix
+    own_share = np.sqrt(np.maximum(1 - directions**2 @ _followed(variance), 0.05))
+    patterns = directions * np.sqrt(variance) * PATTERN_ROOM
+    return patterns, np.where(present, residuals, np.nan), own_share
+
+
+def _followed(variance: Floats) -> Floats:
+    return np.asarray(1 - 1 / (1 + variance * PATTERN_ROOM**2))
+
+
+def _components(products: Floats, sensors: int) -> tuple[Floats, Floats]:
+    """Principal components that stand out of the noise, as mixes of the examples."""
+    if not len(products):
+        return np.empty((0, 0)), np.empty(0)
+    values, vectors = np.linalg.eigh(products)
+    values, vectors, examples = values[::-1], vectors[:, ::-1], len(products)
+    # The edge of the Marchenko–Pastur law; about half of the examples are independent.
+    edge = (1 + np.sqrt(2 * sensors / examples)) ** 2
+    count = min(int((values / examples > edge).sum()), MOST_PATTERNS, sensors // 4, examples // 3)
+    return vectors[:, :count] / np.sqrt(values[:count]), values[:count] / examples

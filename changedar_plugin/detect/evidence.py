@@ -1,0 +1,137 @@
+"""How far each sensor stepped at one tick, beyond its noise and the grid's common motion."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from .calibration import UNSEEN_RESOLUTION, Calibration
+from .levels import carried_forward, level, median
+
+SIGNIFICANT = 4.5  # standard deviations
+# One move is noisier than a step between two levels, so a true step shows less well in it.
+JUMP_ALLOWANCE = 1.5
+LEAST_SHARE = 0.4  # of the step that must come in one tick, and of that jump that must stay
+PATTERN_ERROR = 0.25  # relative, in how a sensor follows the common motion
+WIDESPREAD = 0.2  # the share of sensors that must jump together to count as the whole grid
+
+
+def common_amounts(moves: Floats, patterns: Floats, rounds: int = 3) -> Floats:
+    """How much of each pattern is in each row of `moves`, ignoring the sensors that do not fit.
+
+    Both are in standard deviations, and the amounts have a unit normal prior.
+    """
+    present, values = np.isfinite(moves), np.nan_to_num(moves)
+    residuals, amounts = values, np.zeros((len(moves), patterns.shape[1]))
+    for _ in range(rounds if patterns.size else 0):
+        # The scale shrinks towards one as the common motion is taken out.
+        scale = np.maximum(1.5 * np.median(np.abs(residuals), axis=1, keepdims=True), 1)
+        weighted = (present / (1 + (residuals / (3 * scale)) ** 2))[:, None] * patterns.T
+        normal = weighted @ patterns + np.eye(patterns.shape[1])
+        amounts = np.linalg.solve(normal, weighted @ values[..., None])[..., 0]
+        residuals = (values - amounts @ patterns.T) * present
+    return amounts
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """`window` holds as many ticks before the change as from it on. Absent sensors score zero."""
+
+    window: Floats
+    calibration: Calibration
+    doubt: float = 1.0  # widens the noise when a gap in the readings lies between the two halves
+
+    @property
+    def span(self) -> int:
+        return len(self.window) // 2
+
+    @cached_property
+    def before(self) -> Floats:
+        return level(self.window[: self.span])
+
+    @cached_property
+    def after(self) -> Floats:
+        return level(self.window[self.span :])
+
+    @cached_property
+    def noise(self) -> Floats:
+        """Of the step, in the sensor's unit; NaN for a sensor that says nothing about this tick."""
+        size = np.maximum(np.abs(self.before), np.abs(self.after))
+        noise = self.calibration.noise * self.calibration.growth(size)
+        # A sensor that was dead while it was being learned has not yet shown its noise.
+        unseen = UNSEEN_RESOLUTION * size * (size > 4 * self.calibration.usual)
+        return np.asarray((np.maximum(noise, unseen) + 1e-100) * self.doubt)
+
+    @cached_property
+    def relative_step(self) -> Floats:
+        """As a share of the larger level: -1 for a sensor that died, 1 for one that came alive."""
+        size = np.maximum(np.abs(self.before), np.abs(self.after)) + 1e-100
+        return np.asarray((np.abs(self.after) - np.abs(self.before)) / size)
+
+    @cached_property
+    def patterns(self) -> Floats:
+        return np.asarray(
+            self.calibration.patterns * np.nan_to_num(self.doubt / self.noise)[:, None]
+        )
+
+    @cached_property
+    def raw_step(self) -> Floats:
+        """In standard deviations, as are `step` and `strength`."""
+        return np.asarray((self.after - self.before) / self.noise)
+
+    @cached_property
+    def amounts(self) -> Floats:
+        return np.asarray(common_amounts(self.raw_step[None], self.patterns)[0])
+
+    @cached_property
+    def step(self) -> Floats:
+        return np.asarray(np.nan_to_num(self.raw_step - self.patterns @ self.amounts))
+
+    @cached_property
+    def dated(self) -> Flags:
+        """The sensors with a reading at the tick itself; the others may have changed later."""
+        return np.asarray(np.isfinite(self.window[self.span]))
+
+    @cached_property
+    def strength(self) -> Floats:
+        """The step, as far as it is both sudden and lasting.
+
+        When much of the grid jumps at once, the common motion is the news and stays in.
+        """
+        series = (self.window - self.before) / self.noise
+        # Filled towards the change from both sides, so that the jump shows across a gap.
+        early, late = series[: self.span], series[self.span :][::-1]
+        series = np.vstack([carried_forward(early), carried_forward(late)[::-1]])
+        common = common_amounts(np.diff(series, axis=0), self.patterns) @ self.patterns.T
+        together = self._sudden_and_lasting(series, np.nan_to_num(self.raw_step), 1.0)
+        series[1:] -= np.cumsum(common, axis=0)
+        # What the patterns miss grows with the motion that they are taking out.
+        motion = np.linalg.norm(common, axis=1)
+        surge = max(motion[self.span - 1] / max(np.median(motion), 1e-9), 1)
+        alone = self._sudden_and_lasting(series, self.step, surge, common[self.span - 1])
+        if (np.abs(together) > 2 * SIGNIFICANT).sum() > WIDESPREAD * np.isfinite(self.noise).sum():
+            return np.where(np.abs(together) > np.abs(alone), together, alone)
+        return alone
+
+    def _sudden_and_lasting(
+        self, series: Floats, step: Floats, surge: float, removed: Floats | float = 0.0
+    ) -> Floats:
+        moves, sign = np.diff(series, axis=0), np.sign(step)
+        others = np.delete(moves, self.span - 1, axis=0)
+        trend = np.nan_to_num(median(others))
+        jump = (moves[self.span - 1] - trend) * sign
+        # The window's own scatter counts where it is above the learned one. That keeps the
+        # detector calibrated after an outage, which changes how sensors move.
+        calibration = self.calibration
+        learned = np.sqrt(2) * calibration.jitter / np.maximum(calibration.noise, 1e-100)
+        excess = np.fmax(median(np.abs(others - trend)) ** 2 - learned**2, 0)
+        scatter = np.sqrt(
+            np.maximum(learned, 1) ** 2 + 2 * excess * surge**2 + (PATTERN_ERROR * removed) ** 2
+        )
+        half = (self.span + 1) // 2
+        lasts = (median(series[-half:]) - median(series[:half])) * sign > LEAST_SHARE * jump
+        # A huge jump is sudden even as one stage of a larger change, as in a cascade.
+        sudden = (jump > LEAST_SHARE * np.abs(step)) | (jump > 2 * SIGNIFICANT * scatter)
+        credit = np.minimum(np.abs(step), JUMP_ALLOWANCE * jump / scatter)
+        return np.asarray(np.where(sudden & lasts, credit * sign, 0.0))

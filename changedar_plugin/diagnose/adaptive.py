@@ -1,0 +1,127 @@
+"""Diagnosis in adaptive mode: it remembers what is out and which sensors to leave out."""
+
+import logging
+from dataclasses import asdict
+from datetime import timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..detect.adaptive import LEARNING_TICKS, AdaptiveScorer
+from ..detect.change import Change
+from ..detect.history import History
+from ..detect.levels import median, unwrapped
+from ..grid.circuit import NoModelError
+from ..times import Timeline
+from .communities import Communities
+from .diagnoser import Diagnoser, Diagnosis, Inspection
+from .findings import Writer
+from .inquiry import Inquiry
+from .layout import Layout
+from .ledger import Ledger, OpenFault
+from .physics import Physics
+from .sensor_health import INSPECT_EVERY, Stall, find_stalls, has_recovered
+
+# A sensor whose new scale has lasted this long was recalibrated, and is as useful as before.
+LONGEST_GAIN_FAULT = timedelta(days=7)
+log = logging.getLogger(__name__)
+
+
+class AdaptiveDiagnoser(Diagnoser):
+    def __init__(
+        self,
+        layout: Layout,
+        history: History,
+        scorer: AdaptiveScorer,
+        timeline: Timeline,
+        window: int,
+    ) -> None:
+        self._layout, self._history, self._scorer = layout, history, scorer
+        self._timeline, self._window = timeline, window
+        self._ledger = Ledger()
+
+    @cached_property
+    def _physics(self) -> Physics | str:
+        """The model, or the reason why there is none."""
+        try:
+            return Physics(self._layout.grid, self._layout.sensors)
+        except NoModelError as error:
+            if self._layout.grid.tables is not None:
+                log.warning("Only outages of metered elements can be named, because %s.", error)
+            return str(error)
+
+    @cached_property
+    def _communities(self) -> Communities:
+        return Communities(self._layout)
+
+    def explain(self, change: Change) -> list[Diagnosis]:
+        evidence = self._scorer.evidence(change.tick)
+        if evidence is None:
+            return []
+
+        def is_system_wide() -> bool:
+            earlier = self._history.between(change.tick - LEARNING_TICKS, change.tick - 1)
+            return self._communities.is_system_wide(
+                evidence, unwrapped(earlier, self._layout.is_angle)
+            )
+
+        regions, model = self._scorer.regions(evidence), self._physics
+        inquiry = Inquiry(self._layout, self._ledger, evidence, regions, self._seconds(change.tick))
+        if isinstance(model, str):
+            results = inquiry.run(None, model, is_system_wide)
+        else:
+            results = inquiry.run(model, "", is_system_wide)
+        return [Diagnosis(change.tick, finding, memo) for finding, memo in results]
+
+    def inspect(self, tick: int) -> Inspection:
+        inspection, ledger = Inspection(), self._ledger
+        calibration = self._scorer.calibration(tick - self._window)
+        if tick % INSPECT_EVERY or calibration is None:
+            return inspection
+        stalls = find_stalls(self._history, self._layout, calibration, self._scorer.trusted, tick)
+        inspection.faults = [
+            self._stalled(s, tick) for s in stalls if not self._follows_switching(s)
+        ]
+        for key, fault in list(ledger.faults.items()):
+            age = timedelta(seconds=self._seconds(tick) - fault.since)
+            accepted = fault.fault == "gain" and age > LONGEST_GAIN_FAULT
+            if accepted or has_recovered(
+                self._history, self._layout, fault, tick, self._window + 1
+            ):
+                inspection.recovered.append(key)
+                del ledger.faults[key]
+                self._leave_out_faulty_sensors()
+        return inspection
+
+    def _follows_switching(self, stall: Stall) -> bool:
+        """An outage can leave a meter without power, or a bus with nothing to move its voltage."""
+        last = self._ledger.last_switching
+        tolerance = 2 * self._timeline.interval.total_seconds()
+        return last is not None and abs(self._seconds(stall.tick) - last) <= tolerance
+
+    def _stalled(self, stall: Stall, now: int) -> Diagnosis:
+        before = median(self._history.between(stall.tick - self._window - 1, stall.tick - 1))
+        after = median(self._history.between(stall.tick, now))
+        finding = Writer(self._layout).fault(stall.fault, stall.columns, before, after, 0.0)
+        tags = [self._layout.sensors[column].tag for column in stall.columns]
+        fault = OpenFault(stall.fault, {tag: [] for tag in tags}, self._seconds(stall.tick))
+        return Diagnosis(stall.tick, finding, {"fault": asdict(fault)})
+
+    def _seconds(self, tick: int) -> float:
+        return self._timeline.time(tick).timestamp()
+
+    def _leave_out_faulty_sensors(self) -> None:
+        faulty = {tag for fault in self._ledger.faults.values() for tag in fault.levels}
+        self._scorer.trusted = np.array([s.tag not in faulty for s in self._layout.sensors])
+
+    def remember(self, event_id: str, memo: dict[str, Any]) -> None:
+        self._ledger.note(event_id, memo)
+        self._leave_out_faulty_sensors()
+
+    def snapshot(self) -> dict[str, Any]:
+        return self._ledger.to_json()
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self._ledger = Ledger.from_json(snapshot)
+        self._leave_out_faulty_sensors()

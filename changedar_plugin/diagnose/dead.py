@@ -1,0 +1,64 @@
+"""Recognise a dead node or branch from its own readings, when no electrical model can."""
+
+import networkx as nx
+import numpy as np
+
+from ..arrays import Flags, Integers
+from ..detect.evidence import Evidence
+from .layout import Layout
+from .switching import Switching
+
+DEAD = 0.9  # the share of its level that a sensor loses
+REACH = 24  # links; changes this near to a dead element are taken for its effects
+
+
+def find_dead(
+    evidence: Evidence, layout: Layout, left: Flags, restoring: bool, caveat: str
+) -> list[Switching]:
+    """One switching for each connected group of elements that died, or that came alive."""
+    grid, sign = layout.grid, 1 if restoring else -1
+    electrical = (layout.is_voltage | layout.is_flow) & np.isfinite(evidence.noise)
+    gone = electrical & left & (sign * evidence.relative_step > DEAD)
+    low = evidence.before if restoring else evidence.after
+    alive = electrical & ~gone & (np.abs(low) > 20 * evidence.noise)
+    habitual = evidence.calibration.is_habitual(evidence.after - evidence.before)
+
+    def is_dead(vertex: int) -> bool:
+        own, element = layout.on([vertex]), grid.elements[vertex]
+        if element.ends:
+            # A pump that cycles also falls to zero, but alone and out of habit.
+            flows = own[layout.is_flow[own]]
+            routine = habitual[flows].all() and left.sum() <= len(own)
+            return bool(gone[flows].any() and not alive[flows].any() and not routine)
+        attached = layout.on(grid.graph[vertex])
+        contradicted = alive[own].any() or (alive & layout.is_flow)[attached].any()
+        # A lone zero is a broken sensor, unless this is the end of a line, which few would miss.
+        lone = left.sum() == 1 and grid.graph.degree[vertex] > 1
+        return bool((gone & layout.is_voltage)[own].any() and not contradicted and not lone)
+
+    dead = [vertex for vertex in np.unique(layout.vertex[gone]).tolist() if is_dead(vertex)]
+    # Dead elements belong together if only unmetered ones lie between them.
+    passable = grid.graph.subgraph(set(grid.graph) - set(layout.vertex[alive].tolist()))
+    parts = nx.connected_components(passable) if dead else ()
+    groups = [group for part in parts if (group := sorted(part.intersection(dead)))]
+    groups += [[vertex] for vertex in dead if vertex not in passable]
+    return [_switching(layout, group, left, restoring, caveat) for group in groups]
+
+
+def _switching(
+    layout: Layout, vertices: list[int], left: Flags, restoring: bool, caveat: str
+) -> Switching:
+    grid, keys = layout.grid, layout.keys(vertices)
+    nodes = tuple(key for key in keys if not grid[key].ends)
+    # The break is at the edge of the dead part: a dead branch with an end that is not known dead.
+    feeders = tuple(key for key in keys if not set(grid[key].ends) <= set(nodes))
+    suspects = feeders or nodes
+    own: Integers = layout.on(vertices)
+    return Switching(
+        "restoration" if restoring else "outage",
+        suspects,
+        dict.fromkeys(suspects, 1 / len(suspects)),
+        left & layout.within(own, REACH),
+        nodes,
+        caveat=caveat,
+    )

@@ -1,0 +1,214 @@
+"""Share out the changed sensors of one tick among their causes, one event for each."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Flags, Integers
+from ..detect.evidence import SIGNIFICANT, Evidence
+from .dead import DEAD, REACH, find_dead
+from .event import Finding
+from .findings import Writer
+from .layout import Layout
+from .ledger import Fault, Ledger, OpenFault, OpenOutage
+from .physics import Physics
+from .similarity import faulty_group, is_large
+from .switching import Findings, Switching, SwitchingSearch, is_undone
+
+MOST_SEARCHES = 3
+REMEMBERED_SENSORS = 12
+FAINT = 0.1  # a region this much weaker than a switching may be its far effect
+
+
+class Inquiry:
+    """Causes are tried from the most specific to the least. Each takes the sensors it explains."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        ledger: Ledger,
+        evidence: Evidence,
+        regions: list[tuple[Integers, float]],
+        seconds: float,
+    ) -> None:
+        self._layout, self._ledger, self._evidence = layout, ledger, evidence
+        self._regions, self._seconds, self._writer = regions, seconds, Writer(layout)
+        self._strength = np.abs(evidence.strength)
+        self._region_of = np.full(len(layout.sensors), -1)
+        for number, (vertices, _) in enumerate(regions):
+            self._region_of[layout.on(vertices.tolist())] = number
+        self._left: Flags = (self._region_of >= 0) & (self._strength > 2 / 3 * SIGNIFICANT)
+        self._moved = self._left.copy()
+        self._ended: set[str] = set()
+        self._results: list[tuple[Finding, dict[str, Any]]] = []
+
+    def run(
+        self, physics: Physics | None, caveat: str, is_system_wide: Callable[[], bool]
+    ) -> list[tuple[Finding, dict[str, Any]]]:
+        """Each finding with its memo. `caveat` says why there is no `physics`, if there is none."""
+        last = self._find_switchings(physics) if physics else Findings()
+        self._find_returns(caveat)
+        self._find_sensor_faults(last, contradicted=physics is not None)
+        for restoring in (False, True):
+            for switching in find_dead(self._evidence, self._layout, self._left, restoring, caveat):
+                self._report([switching], None)
+        self._find_sensor_faults(last, contradicted=True)
+        if self._left.any() and not self._results and is_system_wide():
+            self._report_change(self._left, wide=True)
+        if last.ordinary is not None and (self._left & last.ordinary).any():
+            self._report_change(self._whole_regions(self._left & last.ordinary), wide=False)
+        for number in np.unique(self._region_of[self._left]):
+            self._report_change(self._left & (self._region_of == number), wide=False)
+        return self._results
+
+    def _find_switchings(self, physics: Physics) -> Findings:
+        search, findings = (
+            SwitchingSearch(physics, self._layout, self._ledger, self._evidence),
+            Findings(),
+        )
+        for _ in range(MOST_SEARCHES):
+            if not self._left.any():
+                break
+            findings = search.find(self._left, self._moved & ~self._left, self._ended)
+            if not findings.switchings:
+                break
+            self._report(self._joined(findings.switchings), physics)
+        return findings
+
+    def _joined(self, switchings: list[Switching]) -> list[Switching]:
+        """Branches that share a bus and switch in one tick have one cause, and make one event."""
+        grid, joined = self._layout.grid, list[Switching]()
+        for switching in switchings:
+            ends = {end for key in switching.elements for end in grid[key].ends}
+            for other in [o for o in joined if any(ends & set(grid[k].ends) for k in o.elements)]:
+                joined = [kept for kept in joined if kept is not other]
+                shares = {
+                    key: max(switching.suspects.get(key, 0), other.suspects.get(key, 0))
+                    for key in switching.suspects | other.suspects
+                }
+                switching = replace(
+                    switching,
+                    elements=other.elements + switching.elements,
+                    suspects=shares,
+                    explained=other.explained | switching.explained,
+                    dark_buses=tuple(dict.fromkeys(other.dark_buses + switching.dark_buses)),
+                    ends=tuple(dict.fromkeys(other.ends + switching.ends)),
+                )
+            joined.append(switching)
+        return joined
+
+    def _find_returns(self, caveat: str) -> None:
+        """A step that undoes an open outage's own is its restoration, whatever the model says."""
+        layout = self._layout
+        for key, outage in self._ledger.outages.items():
+            columns = np.array([layout.column[t] for t in outage.levels if t in layout.column], int)
+            suspects = {e: share for e, share in outage.suspects.items() if e in layout.grid}
+            if key in self._ended or not suspects or not is_undone(outage, self._evidence, layout):
+                continue
+            if self._left[columns].mean() >= 0.5:
+                explained = self._left & layout.within(columns, REACH)
+                elements = tuple(e for e in outage.opened if e in layout.grid)
+                switching = Switching(
+                    "restoration", elements, suspects, explained, (), (key,), caveat
+                )
+                self._report([switching], None)
+
+    def _find_sensor_faults(self, last: Findings, contradicted: bool) -> None:
+        """A zero counts as a fault only once it has been `contradicted` as an outage."""
+        evidence, layout = self._evidence, self._layout
+        clear = self._left & (self._strength > SIGNIFICANT)
+        habitual = evidence.calibration.is_habitual(evidence.after - evidence.before)
+        for number in np.unique(self._region_of[clear & is_large(evidence, layout)]):
+            moved = self._strongest_first(clear & (self._region_of == number))
+            moved = moved[self._strength[moved] > FAINT * self._strength[moved[0]]]
+            is_zero = bool(evidence.relative_step[moved[0]] < -DEAD)
+            if habitual[moved].all() or (is_zero and not contradicted):
+                continue
+            group = faulty_group(evidence, layout, moved)
+            if len(group) < len(moved) and not self._is_unwitnessed(moved, last):
+                continue
+            fault: Fault = "zero" if is_zero else "gain"
+            region = self._left & (self._region_of == number)
+            finding = self._writer.fault(
+                fault, moved, evidence.before, evidence.after, self._score(region)
+            )
+            memo = {"fault": asdict(OpenFault(fault, self._levels(moved), self._seconds))}
+            self._results.append((finding, memo))
+            self._left &= ~region
+
+    def _is_unwitnessed(self, moved: Integers, last: Findings) -> bool:
+        """A lone flow that no change of load could have moved without others seeing it."""
+        if last.scene is None or len(moved) > 1:
+            return False
+        meter = np.flatnonzero(last.scene.signatures.meters.columns == moved[0])
+        return len(meter) > 0 and last.scene.has_witnesses(int(meter[0]))
+
+    def _report(self, switchings: list[Switching], physics: Physics | None) -> None:
+        evidence, claimed = self._evidence, np.zeros_like(self._left)
+        for switching in switchings:
+            own = self._left & switching.explained
+            if not own.any():
+                continue
+            changed, loading = self._strongest_first(own), None
+            if physics:
+                was, now = (physics.loading(evidence, r) for r in (evidence.before, evidence.after))
+                loading = np.where(own & (was <= 1), now, np.nan)
+            finding = self._writer.switching(
+                switching, evidence, changed, self._vertices(own), self._score(own), loading
+            )
+            memo: dict[str, Any] = {"ends": list(switching.ends), "switched_at": self._seconds}
+            if switching.kind == "outage":
+                suspects = {suspect.element: suspect.probability for suspect in finding.suspects}
+                levels = self._levels(changed[:REMEMBERED_SENSORS])
+                memo["outage"] = asdict(OpenOutage(list(switching.elements), suspects, levels))
+            self._results.append((finding, memo))
+            self._ended.update(switching.ends)
+            faint = self._strength < FAINT * self._strength[changed[0]]
+            claimed |= self._whole_regions(own) | faint
+        # What the model's error leaves over beside an outage is no news; a broken sensor is.
+        explained = np.logical_or.reduce([switching.explained for switching in switchings])
+        stray = self._layout.is_voltage & is_large(evidence, self._layout) & ~explained
+        self._left &= ~claimed | stray
+
+    def _report_change(self, own: Flags, wide: bool) -> None:
+        evidence, changed = self._evidence, self._strongest_first(own)
+        self._left = self._left & ~own
+        main = changed[self._strength[changed] > self._strength[changed[0]] / 2]
+        if not evidence.calibration.is_habitual(evidence.after - evidence.before)[main].all():
+            finding = self._writer.change(
+                evidence, changed, self._vertices(own), self._score(own), wide
+            )
+            self._results.append((finding, {}))
+
+    def _whole_regions(self, sensors: Flags) -> Flags:
+        return self._left & np.isin(self._region_of, self._region_of[sensors])
+
+    def _strongest_first(self, sensors: Flags) -> Integers:
+        columns = np.flatnonzero(sensors)
+        return columns[np.argsort(-np.round(self._strength[columns], 6), kind="stable")]
+
+    def _vertices(self, sensors: Flags) -> list[int]:
+        numbers = np.unique(self._region_of[sensors])
+        return [vertex for number in numbers for vertex in self._regions[number][0].tolist()]
+
+    def _score(self, sensors: Flags) -> float:
+        """These sensors' part of their regions' bits."""
+        squares = self._strength**2 * self._moved
+        return math.fsum(
+            score
+            * squares[sensors & (self._region_of == number)].sum()
+            / squares[self._region_of == number].sum()
+            for number, (_, score) in enumerate(self._regions)
+            if (sensors & (self._region_of == number)).any()
+        )
+
+    def _levels(self, columns: Integers) -> dict[str, list[float]]:
+        before, after, sensors = self._evidence.before, self._evidence.after, self._layout.sensors
+        return {
+            sensors[c].tag: [float(before[c]), float(after[c])]
+            for c in columns
+            if before[c] != after[c]
+        }

@@ -1,0 +1,158 @@
+"""One step at one operating point: rank the switchings that could explain it."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Integers
+from ..detect.evidence import SIGNIFICANT, common_amounts
+from ..grid.powerflow import PowerFlow
+from ..grid.signatures import Signature, Signatures
+from .candidates import Nearby, Neighbourhood
+from .matching import MODEL_ERRORS, Observation, Shapes, match
+
+Shape = tuple[Floats, Floats, Flags]
+TOGETHER_BITS = 5.0  # how much rarer a whole corridor or busbar is than a single branch
+SEARCH_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Case:
+    """Elements that switch together, and what that would do."""
+
+    elements: tuple[str, ...]
+    saving: float  # bits, after paying to name the case
+    dark: Integers  # nodes without supply while it is open
+    fitted: Floats  # for each meter, in standard deviations
+
+
+@dataclass(frozen=True)
+class Ranking:
+    cases: list[Case]  # best first
+    ordinary_saving: float  # of the best load step, tap step or set of unrelated steps
+    ordinary_fit: Floats  # of the best load or tap step, for each meter
+
+    @property
+    def lead(self) -> float:
+        """The bits by which switching beats every ordinary explanation."""
+        savings = [-math.inf, *(case.saving for case in self.cases)]
+        return float(np.logaddexp2.reduce(savings)) - self.ordinary_saving
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Arrays have one entry for each meter."""
+
+    signatures: Signatures
+    observation: Observation
+    scale: Floats  # from the model's units to standard deviations
+    level: Floats  # the readings at the start, in standard deviations
+
+    def rank(self, focus: Floats, likely: Mapping[tuple[str, ...], float]) -> Ranking:
+        """Try the switchings near the meters in `focus`, and those with a prior in `likely`."""
+        flow, node = self.signatures.flow, self.signatures.meters.node
+        focus = np.abs(focus) * np.isfinite(self.observation.step)
+        seeds = np.argsort(-focus, kind="stable")[: np.count_nonzero(focus)]
+        if not len(seeds):
+            return Ranking([], 0.0, np.zeros(len(focus)))
+        died = seeds[(np.abs(self.level + self.observation.step) < np.abs(self.level) / 10)[seeds]]
+        neighbourhood = Neighbourhood(flow)
+        nearby = neighbourhood.around(
+            node[seeds].tolist(), int(node[died[0]]) if len(died) else None
+        )
+        ordinary = list(self._ordinary_shapes(nearby))
+        known = [case for case in likely if flow.closed[self._rows(case)].any()]
+        untried, tried = list(dict.fromkeys([*known, *nearby.cases])), {}
+        for _ in range(SEARCH_ROUNDS):
+            tried |= dict(zip(untried, self.signatures.outages(untried), strict=True))
+            ranking = self._ranking(tried, ordinary, likely)
+            if not ranking.cases:
+                break
+            # Where meters are few, the culprit may lie beyond the nearest branches: follow the fit.
+            leaders = [row for case in ranking.cases[:3] for row in self._rows(case.elements)]
+            further = neighbourhood.around(flow.circuit.ends[leaders].ravel().tolist()).cases
+            if not (
+                untried := [case for case in further[: len(further) // 2] if case not in tried]
+            ):
+                break
+        return ranking
+
+    def given(self, elements: tuple[str, ...]) -> "Scene":
+        """What is left to explain once `elements` are taken as open. Raises `DivergedError`."""
+        base, observation = self.signatures, self.observation
+        step, freedom, dead = self._outage_shape(base.outages([elements])[0])
+        flow = PowerFlow(
+            base.flow.circuit, base.flow.circuit.switched(base.flow.closed, elements, False)
+        )
+        voltage = flow.solve(base.flow.power(base.voltage), base.voltage)
+        sensor_error, flow_error = MODEL_ERRORS[0]
+        doubt = np.hypot(1, sensor_error * step)
+        left = np.where(dead, np.nan, observation.step - step) / doubt
+        patterns = np.hstack([observation.patterns, flow_error * freedom]) / doubt[:, None]
+        residual = np.nan_to_num(left - patterns @ common_amounts(left[None], patterns, 5)[0])
+        return Scene(
+            Signatures(flow, base.meters, voltage),
+            Observation(left, patterns, residual),
+            self.scale / doubt,
+            (self.level + step) / doubt,
+        )
+
+    def has_witnesses(self, meter: int) -> bool:
+        """Whether any change of load that moved this meter so far would also show on others."""
+        signatures = self.signatures
+        nodes = Neighbourhood(signatures.flow).around([int(signatures.meters.node[meter])]).nodes
+        if not len(nodes):
+            return False
+        responses = np.abs(signatures.load_steps(nodes) * self.scale[:, None])
+        own, others = (
+            responses[:, meter],
+            np.delete(responses, meter, axis=1).max(axis=1, initial=0),
+        )
+        step = abs(self.observation.residual[meter])
+        return bool((others * step >= 2 * SIGNIFICANT * own).all())
+
+    def _rows(self, elements: tuple[str, ...]) -> list[int]:
+        rows = self.signatures.flow.circuit.rows
+        return [row for element in elements for row in rows.get(element, ())]
+
+    def _ranking(
+        self,
+        tried: dict[tuple[str, ...], Signature],
+        ordinary: list[Shape],
+        likely: Mapping[tuple[str, ...], float],
+    ) -> Ranking:
+        if not tried or not ordinary:
+            return Ranking([], 0.0, np.zeros(len(self.scale)))
+        shapes = [*map(self._outage_shape, tried.values()), *ordinary]
+        result = match(
+            self.observation, Shapes(*(np.array(part) for part in zip(*shapes, strict=True)))
+        )
+        naming, cases = math.log2(len(self.signatures.flow.circuit.rows)), []
+        for number, (name, signature) in enumerate(tried.items()):
+            prior = 2 ** -(naming + TOGETHER_BITS * (len(name) > 1)) + likely.get(name, 0)
+            saving = float(result.saving[number]) + math.log2(prior)
+            cases.append(Case(name, saving, signature.dark, result.fitted[number]))
+        best = len(tried) + int(result.saving[len(tried) :].argmax())
+        saving = max(float(result.saving[best]), result.free_saving) - naming
+        fit = result.fitted[best] * (result.saving[best] > result.free_saving)
+        return Ranking(sorted(cases, key=lambda case: -case.saving), max(saving, 0.0), fit)
+
+    def _outage_shape(self, signature: Signature) -> Shape:
+        # A dead sensor falls by what it really read, whatever the model thinks that was.
+        step = np.where(signature.dead, -self.level, signature.step * self.scale)
+        return step, signature.freedom * self.scale[:, None], signature.dead
+
+    def _ordinary_shapes(self, nearby: Nearby) -> Iterator[Shape]:
+        """Steps of load or generation at nodes, and of taps at transformers, of any size."""
+        responses = list(self.signatures.load_steps(nearby.nodes)) if len(nearby.nodes) else []
+        responses += [
+            np.outer(self.signatures.tap_step(row), [1, 0]) for row in nearby.transformers
+        ]
+        size = np.linalg.norm(self.observation.residual) / MODEL_ERRORS[0][1]
+        nothing = np.zeros(len(self.scale))
+        for response in responses:
+            freedom = response * self.scale[:, None]
+            lengths = np.linalg.norm(freedom, axis=0)
+            yield nothing, freedom * size / np.where(lengths > 0, lengths, 1), nothing > 0

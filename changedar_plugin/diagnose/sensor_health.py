@@ -1,0 +1,97 @@
+"""Faults that make no step (a stuck or a silent sensor), and the recovery from any fault."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Integers
+from ..detect.adaptive import LEARNING_TICKS
+from ..detect.calibration import LEAST_READINGS, Calibration
+from ..detect.history import History
+from ..detect.levels import median
+from .layout import Layout
+from .ledger import Fault, OpenFault
+
+INSPECT_EVERY = 5
+SHORTEST_RUN = 15
+# A run is a fault once the sensor's own past gives it odds below this. Runs come in clusters,
+# so the odds are set far lower than independent readings would need.
+RUN_ODDS = 1e-24
+GROUP_LINKS = 4
+MOST_GROUPS = 5  # more at once is a collector or a link, and one event
+
+
+@dataclass(frozen=True)
+class Stall:
+    fault: Fault
+    tick: int
+    columns: Integers
+
+
+def find_stalls(
+    history: History, layout: Layout, calibration: Calibration, trusted: Flags, now: int
+) -> Iterator[Stall]:
+    """Ticks at which nothing at all was read do not count: that is the feed, not a sensor."""
+    ticks = np.array(history.ticks_with_readings(now - LEARNING_TICKS, now))
+    recent = history.rows(ticks[-SHORTEST_RUN:])
+    watched = trusted & np.isfinite(calibration.jitter)
+    highest, lowest = np.fmax.reduce(recent), np.fmin.reduce(recent)
+    # Zero is what a dead line reads, for as long as it is out.
+    frozen = (highest == lowest) & (np.abs(highest) > 1e-3 * calibration.usual)
+    frozen &= calibration.repeats < 0.6
+    columns = np.flatnonzero(watched & (frozen | np.isnan(highest)))
+    runs: dict[tuple[Fault, int], list[int]] = {}
+    for column, series in zip(columns, history.rows(ticks, columns).T, strict=True):
+        if not (frozen[column] and layout.sensors[column].held) and (run := _run(series)):
+            runs.setdefault((run[0], int(ticks[run[1]])), []).append(column)
+    for fault in ("stuck", "silent"):
+        onset = {c: tick for (kind, tick), group in runs.items() if kind == fault for c in group}
+        groups = layout.clusters(np.array(list(onset), dtype=np.int64), GROUP_LINKS)
+        for group in groups if len(groups) <= MOST_GROUPS else [np.concatenate(groups)]:
+            yield Stall(fault, min(onset[column] for column in group), group)
+
+
+def _run(series: Floats) -> tuple[Fault, int] | None:
+    """The fault that the end of a series shows, and the row at which it began."""
+    rows = np.flatnonzero(np.isfinite(series))
+    if len(rows) < LEAST_READINGS:
+        return None
+    silence = len(series) - 1 - rows[-1]
+    if silence >= SHORTEST_RUN:
+        missing = 1 - len(rows) / (rows[-1] + 1 - rows[0])
+        overdue = silence >= max(_too_long(missing), 2 * np.diff(rows).max())
+        return ("silent", int(rows[-1]) + 1) if overdue else None
+    moved = np.diff(series[rows]) != 0
+    start = int(np.flatnonzero(moved).max(initial=-1)) + 1
+    if start < LEAST_READINGS or len(rows) - start < _too_long(1 - moved[:start].mean()):
+        return None
+    return "stuck", int(rows[start])
+
+
+def _too_long(chance: float) -> float:
+    return math.log(RUN_ODDS) / math.log(min(chance + 0.02, 0.99))
+
+
+def has_recovered(history: History, layout: Layout, fault: OpenFault, now: int, span: int) -> bool:
+    """True once both halves of the detector's window hold healthy readings."""
+    levels = {layout.column[t]: pair for t, pair in fault.levels.items() if t in layout.column}
+    if not levels:
+        return True  # no longer in the sensor map
+    columns = np.array(list(levels))
+    lately = history.rows(np.arange(now - 2 * span + 1, now + 1), columns)
+    first = lately[:span]
+    healthy = np.isfinite(first).sum(axis=0) > span // 3
+    if fault.fault == "stuck":
+        healthy &= (np.abs(np.diff(first, axis=0)) > 0).sum(axis=0) > span // 2
+    elif fault.fault != "silent":
+        before, after = np.array(list(levels.values())).T
+        if fault.fault == "zero":
+            healthy &= np.abs(median(first)) > 0.3 * np.abs(before)
+        else:
+            end = now - 2 * span - INSPECT_EVERY
+            earlier = median(history.rows(np.arange(end - span + 1, end + 1), columns))
+            undone = earlier * before / after
+            healthy &= np.abs(median(first) - undone) < 0.35 * np.abs(earlier - undone)
+    return bool(healthy.mean() > 0.5)

@@ -1,0 +1,198 @@
+"""Name the branches that opened or closed, from their signatures and from what is known to be out."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..detect.evidence import SIGNIFICANT, Evidence
+from ..grid.powerflow import DivergedError
+from .layout import Layout
+from .ledger import Ledger, OpenOutage
+from .physics import Physics
+from .scene import Ranking, Scene
+
+# Ordinary steps far outnumber outages, so switching must explain a step this much better.
+LEAD_BITS = 5.0
+FURTHER_ELEMENT_BITS = 20.0  # more, since an imperfect first fit always leaves something over
+MOST_AT_ONCE = 3
+# A model's errors at neighbouring sensors are related, so its bits overstate the evidence.
+TEMPERATURE = 1.5
+NEAREST_TIES = 2
+
+
+@dataclass(frozen=True)
+class Switching:
+    kind: Literal["outage", "restoration"]
+    elements: tuple[str, ...]  # the likeliest
+    suspects: dict[str, float]
+    explained: Flags  # sensors
+    dark_buses: tuple[str, ...] = ()  # without supply while the elements are open
+    ends: tuple[str, ...] = ()  # open outages, by id
+    caveat: str = ""  # why the electrical model had no say
+
+
+@dataclass
+class Findings:
+    switchings: list[Switching] = field(default_factory=list)
+    scene: Scene | None = None  # forwards in time
+    ordinary: Flags | None = None  # the sensors that one load or tap step would explain
+
+
+def replay(outage: OpenOutage, evidence: Evidence, layout: Layout) -> float:
+    """How much of an outage's own step is in this one: 1 if it is repeated, -1 if it is undone."""
+    shares = [
+        evidence.step[column] * evidence.noise[column] / (after - before)
+        for tag, (before, after) in outage.levels.items()
+        if (column := layout.column.get(tag)) is not None and np.isfinite(evidence.noise[column])
+    ]
+    return float(np.median(shares)) if shares else 0.0
+
+
+def is_undone(outage: OpenOutage, evidence: Evidence, layout: Layout) -> bool:
+    columns = [layout.column[tag] for tag in outage.levels if tag in layout.column]
+    return -3 < replay(outage, evidence, layout) < -0.4 and bool(evidence.strength[columns].any())
+
+
+class SwitchingSearch:
+    def __init__(
+        self, physics: Physics, layout: Layout, ledger: Ledger, evidence: Evidence
+    ) -> None:
+        self._physics, self._layout, self._evidence = physics, layout, evidence
+        self._outages = ledger.outages
+        self._columns = physics.meters.columns
+
+    def find(self, left: Flags, explained: Flags, taken: set[str]) -> Findings:
+        """Explain the sensors in `left`, ignoring those `explained` and the outages `taken`."""
+        evidence, layout, findings = self._evidence, self._layout, Findings()
+        outages = {key: entry for key, entry in self._outages.items() if key not in taken}
+        undone = [key for key, entry in outages.items() if is_undone(entry, evidence, layout)]
+        # If an outage's step comes again, its restoration went unseen.
+        again = [
+            key for key, entry in outages.items() if 0.7 < replay(entry, evidence, layout) < 1.5
+        ]
+        focus = (evidence.strength * left)[self._columns]
+        attempts: list[tuple[float, bool, Scene, Ranking, list[str]]] = []
+
+        def attempt(restoring: bool, back_in: list[str], ties: tuple[str, ...] = ()) -> None:
+            likely = self._priors(back_in) if restoring else {}
+            with suppress(DivergedError):
+                closed = self._closed(back_in, ties)
+                scene = self._physics.scene(evidence, closed, restoring, explained)
+                ranking = scene.rank(focus, likely | {(tie,): 0.01 for tie in ties})
+                needed = 0.0 if restoring and undone else LEAD_BITS
+                if not restoring:
+                    findings.scene = scene
+                    findings.ordinary = self._explained(ranking.ordinary_fit)
+                if ranking.lead > needed:
+                    attempts.append((ranking.cases[0].saving, restoring, scene, ranking, back_in))
+
+        attempt(False, [])
+        attempt(True, undone or self._nearest(outages, left))
+        if again and not undone:
+            attempt(False, again)
+        for tie in self._ties(left) if not attempts else ():
+            attempt(True, [], (tie,))
+        if attempts:
+            _, restoring, scene, ranking, back_in = max(attempts, key=lambda item: item[0])
+            rankings = self._all_at_once(scene, ranking, self._priors(back_in) if restoring else {})
+            findings.switchings = [self._switching(r, restoring, back_in) for r in rankings]
+        return findings
+
+    def _closed(self, back_in: list[str], ties: tuple[str, ...]) -> Flags:
+        circuit = self._physics.circuit
+        out = [
+            e for key, entry in self._outages.items() if key not in back_in for e in entry.opened
+        ]
+        closed = circuit.switched(circuit.closed, tuple(e for e in out if e in circuit.rows), False)
+        return circuit.switched(closed, ties, to=True)
+
+    def _priors(self, back_in: list[str]) -> dict[tuple[str, ...], float]:
+        entries = [self._outages[key] for key in back_in]
+        singles = [entry for entry in entries if len(entry.opened) == 1]
+        priors: dict[tuple[str, ...], float] = {
+            (element,): share / 2 for entry in singles for element, share in entry.suspects.items()
+        }
+        return priors | {tuple(entry.opened): 0.5 for entry in entries if entry not in singles}
+
+    def _nearest(self, outages: dict[str, OpenOutage], left: Flags) -> list[str]:
+        """The open outage whose sensors are most involved. Flows may have turned since it began."""
+
+        def involvement(key: str) -> float:
+            columns = [self._layout.column.get(tag) for tag in outages[key].levels]
+            return float(np.mean([column is not None and left[column] for column in columns] or 0))
+
+        best = max(outages, key=involvement, default=None)
+        return [best] if best and involvement(best) > 0.5 else []
+
+    def _ties(self, left: Flags) -> list[str]:
+        """Branches near the change that the model has open, and that may now have been closed."""
+        grid, circuit = self._layout.grid, self._physics.circuit
+        strength = np.abs(self._evidence.strength) * left
+        if strength.max() < 4 * SIGNIFICANT:
+            return []
+        open_keys = [key for key in circuit.rows if not grid[key].conducts]
+        source = int(self._layout.vertex[strength.argmax()])
+        order = {vertex: n for n, vertex in enumerate(grid.outward([source]))} if open_keys else {}
+        distance = {
+            key: min(order.get(grid.vertex[end], len(grid.elements)) for end in grid[key].ends)
+            for key in open_keys
+            if all(grid[end].in_service for end in grid[key].ends)
+        }
+        return sorted(distance, key=lambda key: distance[key])[:NEAREST_TIES]
+
+    def _all_at_once(
+        self, scene: Scene, first: Ranking, likely: dict[tuple[str, ...], float]
+    ) -> list[Ranking]:
+        """Add elements while they explain what is left; then rank each again given the others."""
+
+        def given(others: list[Ranking]) -> Ranking:
+            rest = scene.given(tuple(e for other in others for e in other.cases[0].elements))
+            residual = rest.observation.residual
+            moved = self._evidence.strength[self._columns] != 0
+            return rest.rank(residual * (np.abs(residual) > 2 * SIGNIFICANT) * moved, likely)
+
+        rankings = [first]
+        with suppress(DivergedError):
+            while len(rankings) < MOST_AT_ONCE:
+                if (further := given(rankings)).lead < FURTHER_ELEMENT_BITS:
+                    break
+                rankings.append(further)
+            # The first choice may have been a compromise between the true ones, and now be idle.
+            for ranking in list(rankings) if len(rankings) > 1 else ():
+                others = [other for other in rankings if other is not ranking]
+                if others:
+                    again = given(others)
+                    rankings = others + ([again] if again.lead > LEAD_BITS else [])
+        return rankings
+
+    def _explained(self, fitted: Floats) -> Flags:
+        explained = np.zeros(len(self._layout.sensors), dtype=bool)
+        explained[self._columns] = np.abs(fitted) > np.abs(self._evidence.step[self._columns]) / 8
+        return explained & (self._evidence.strength != 0)
+
+    def _switching(self, ranking: Ranking, restoring: bool, back_in: list[str]) -> Switching:
+        best, suspects = ranking.cases[0], dict[str, float]()
+        odds = np.exp2(
+            (np.array([case.saving for case in ranking.cases]) - best.saving) / TEMPERATURE
+        )
+        for case, share in zip(ranking.cases, odds / odds.sum(), strict=True):
+            for element in case.elements:
+                suspects[element] = suspects.get(element, 0.0) + float(share)
+        explained, circuit = self._explained(best.fitted), self._physics.circuit
+        dark = set(best.dark.tolist())
+        ends = [
+            key
+            for key in back_in
+            if sum(suspects.get(element, 0) for element in self._outages[key].suspects) > 0.05
+        ]
+        return Switching(
+            "restoration" if restoring else "outage",
+            best.elements,
+            suspects,
+            explained,
+            tuple(bus for bus, node in circuit.node.items() if node in dark),
+            tuple(ends),
+        )
