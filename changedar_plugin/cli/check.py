@@ -7,12 +7,15 @@ import typer
 
 from ..errors import InputError
 from .options import AsJson, OptionalConfigFile, Overrides
-from .terminal import printable
+from .terminal import printable, progress_bar
 
 
 def check(
     config: OptionalConfigFile = None,
     topology: Annotated[Path | None, typer.Option(help="Check only this topology.")] = None,
+    test_alert: Annotated[
+        bool, typer.Option("--test-alert", help="Also send a test alert to every destination.")
+    ] = False,
     as_json: AsJson = False,
     overrides: Overrides = None,
 ) -> None:
@@ -20,11 +23,18 @@ def check(
     from ..config.loading import load_config
     from ..grid.topology import load_topology
     from ..service.check import Checkup, check_site
+    from ..service.connections import check_connections
     from ..service.passes import Site
 
     if config and not topology:
-        with closing(Site(load_config(config, overrides or ()))) as site:
-            checkup = check_site(site)
+        with (
+            closing(Site(load_config(config, overrides or ()))) as site,
+            progress_bar("Checking") as on_progress,
+        ):
+            checkup = check_site(site, on_progress)
+            check_connections(site, checkup, test_alert)
+    elif test_alert:
+        raise InputError("--test-alert needs --config.")
     elif topology and not config:
         checkup = Checkup(dict(load_topology(topology).counts()))
     else:
@@ -34,11 +44,24 @@ def check(
             json.dumps(checkup.facts | {"warnings": checkup.warnings, "problems": checkup.problems})
         )
     else:
+        width = max(map(len, checkup.facts))
         for name, value in checkup.facts.items():
-            shown = ("no", "yes")[value] if isinstance(value, bool) else value
-            print(f"{name.replace('_', ' '):<14}{'none yet' if value is None else shown}")
+            label = name.replace("_", " ")
+            for line in _lines(value):
+                print(f"{label:<{width}}  {printable(line)}")
+                label = ""
         for label, lines in (("Warning", checkup.warnings), ("Problem", checkup.problems)):
             for line in lines:
                 print(f"{label}: {printable(line)}")
     if checkup.problems:
         raise typer.Exit(1)
+
+
+def _lines(fact: object) -> list[str]:
+    if isinstance(fact, dict):
+        return [f"{name}: {value}" for name, value in fact.items()]
+    if isinstance(fact, list):
+        return [str(len(fact))]  # it may hold thousands; the warnings name examples
+    if isinstance(fact, bool):
+        return ["yes" if fact else "no"]
+    return ["none yet" if fact is None else str(fact)]

@@ -1,19 +1,30 @@
 import logging
 import sys
-from contextlib import closing
+from contextlib import closing, nullcontext
+from enum import StrEnum
 from typing import Annotated
 
 import typer
 
 from ..times import parse_time
 from .options import ConfigFile, DryRun, Overrides, parsed
-from .terminal import print_events, print_json_line, progress_bar
+from .terminal import json_logs, print_events, print_json_line, progress_bar
+
+
+class LogFormat(StrEnum):
+    text = "text"
+    json = "json"
 
 
 def run(
     config: ConfigFile,
     once: Annotated[bool, typer.Option("--once", help="Make one pass, then exit.")] = False,
     dry_run: DryRun = False,
+    reset: Annotated[
+        bool,
+        typer.Option("--reset", help="First forget the cursor and calibration; keep the events."),
+    ] = False,
+    log_format: Annotated[LogFormat, typer.Option(help="Of standard error.")] = LogFormat.text,
     overrides: Overrides = None,
 ) -> None:
     """Watch the historian: a pass at every tick, from where the last one ended."""
@@ -25,8 +36,9 @@ def run(
     logging.getLogger("changedar_plugin").setLevel(logging.INFO)
     on_event = print_json_line if dry_run else lambda event: None
     with (
+        json_logs() if log_format is LogFormat.json else nullcontext(),
         closing(Site(load_config(config, overrides or ()))) as site,
-        closing(LiveJob(site, dry_run, on_event=on_event)) as job,
+        closing(LiveJob(site, dry_run, on_event=on_event, reset=reset)) as job,
     ):
         stop_on_signals(job)
         if once:

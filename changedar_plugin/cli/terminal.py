@@ -8,17 +8,57 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from ..diagnose.event import Event
+from ..errors import ChangedarError
 from ..times import format_time
 
 PIPED_WIDTH = 160
 
 
+class _TextLines(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        # One line, whatever a name holds.
+        return f"{_logged_at(record)} {record.levelname} {printable(record.message)}"
+
+
+class _JsonLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry: dict[str, object] = {
+            "time": _logged_at(record),
+            "level": record.levelname.lower(),
+            "message": record.getMessage(),
+        }
+        if isinstance(event := getattr(record, "event", None), Event):
+            entry["event"] = event.to_json()
+        if record.exc_info:
+            entry["traceback"] = self.formatException(record.exc_info)
+        return json.dumps(entry)
+
+
+def _logged_at(record: logging.LogRecord) -> str:
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(record.created))
+
+
 def start_logging() -> None:
-    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
-    formatter.converter = time.gmtime
     handler = logging.StreamHandler()
-    handler.setFormatter(formatter)
+    handler.setFormatter(_TextLines())
     logging.basicConfig(level=logging.WARNING, handlers=[handler])
+    # Its warnings quote whole addresses, and a webhook's is a secret.
+    logging.getLogger("urllib3").setLevel(logging.ERROR)
+
+
+@contextmanager
+def json_logs() -> Iterator[None]:
+    """Within this, all that reaches standard error is JSON, even the error that ends the run."""
+    for handler in logging.root.handlers:
+        handler.setFormatter(_JsonLines())
+    logging.captureWarnings(True)
+    try:
+        yield
+    except ChangedarError as error:
+        logging.getLogger(__name__).error("%s", error)
+        sys.exit(error.exit_status)
+    finally:
+        logging.captureWarnings(False)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

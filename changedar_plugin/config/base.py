@@ -32,7 +32,7 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     return Path((info.context or {}).get("folder", "")) / path.expanduser()
 
 
-def _url(text: str) -> str:
+def checked_url(text: str) -> str:
     # The address is never quoted back, in case it holds a secret.
     problem = "must be an address like http://127.0.0.1:8086"
     try:
@@ -40,15 +40,21 @@ def _url(text: str) -> str:
         usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
     except ValueError:
         raise ValueError(problem) from None
-    if not usable or parts.query or any(character.isspace() for character in text):
+    if not usable or " " in text or not text.isprintable():
         raise ValueError(problem)
     if parts.username or parts.password:
         raise ValueError("must not hold a user or a password; they have their own keys")
+    return text
+
+
+def _base_url(text: str) -> str:
+    if "?" in checked_url(text) or "#" in text:
+        raise ValueError('must be the address of the server alone, with no "?" or "#"')
     return text.rstrip("/")
 
 
 Duration = Annotated[timedelta, BeforeValidator(_duration)]
 Time = Annotated[datetime, BeforeValidator(_time)]
 File = Annotated[Path, AfterValidator(_beside_the_file)]
-Url = Annotated[str, AfterValidator(_url)]
+Url = Annotated[str, AfterValidator(_base_url)]
 Name = Annotated[str, Field(min_length=1)]

@@ -8,7 +8,8 @@ from pydantic import Field, field_validator
 from .base import Duration, File, Name, Section, Time
 from .detection import Detection
 from .influxdb import InfluxDB
-from .outputs import Outputs
+from .maintenance import Window
+from .outputs import Metrics, Outputs
 from .readings import Readings
 
 
@@ -41,3 +42,5 @@ class Config(Settings):
     interval: Duration
     influxdb: InfluxDB
     outputs: Outputs = Outputs()
+    maintenance: list[Window] = Field(default_factory=list)
+    metrics: Metrics | None = None

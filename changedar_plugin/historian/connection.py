@@ -1,8 +1,9 @@
 """InfluxDB's `/query`, `/write` and `/ping`, which versions 1, 2 and 3 all serve."""
 
-import base64
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import timedelta
+from email.utils import parsedate_to_datetime
 from typing import Any
 
 import orjson
@@ -11,7 +12,8 @@ from influxdb_client import InfluxDBClient
 from influxdb_client.rest import ApiException
 
 from ..config.influxdb import InfluxDB
-from ..errors import ChangedarError
+from ..replies import ServerError, certificate_advice, retry_after, root_cause
+from ..times import utc_now
 
 CHUNK_POINTS = 10_000
 ADVICE = {
@@ -21,12 +23,8 @@ ADVICE = {
 }
 
 
-class InfluxError(ChangedarError):
-    """`status` is the HTTP status, or None if no whole reply came."""
-
-    def __init__(self, message: str, status: int | None = None, retry_after: float = 0) -> None:
-        super().__init__(message)
-        self.status, self.retry_after = status, retry_after
+class InfluxError(ServerError):
+    """InfluxDB refused a request, or gave no whole reply."""
 
 
 def quote(identifier: str) -> str:
@@ -38,16 +36,14 @@ def quote(identifier: str) -> str:
 class Connection:
     def __init__(self, settings: InfluxDB) -> None:
         self.settings = settings
-        self._client = InfluxDBClient(settings.url, timeout=settings.timeout.total_seconds() * 1000)
-        self._headers: dict[str, str] = {}
-        self._secrets = [s.get_secret_value() for s in (settings.token, settings.password) if s]
-        if settings.token:
-            self._headers["Authorization"] = f"Token {self._secrets[0]}"
-        elif settings.username:
-            # Basic, because 1.x splits a "Token user:password" at any space in the password.
-            pair = f"{settings.username}:{''.join(self._secrets)}"
-            self._secrets.append(base64.b64encode(pair.encode()).decode())
-            self._headers["Authorization"] = f"Basic {self._secrets[-1]}"
+        self._client = InfluxDBClient(
+            settings.url,
+            timeout=settings.timeout.total_seconds() * 1000,
+            ssl_ca_cert=settings.ca_file and str(settings.ca_file),
+        )
+        self._headers = settings.authorization("Token")
+        # How far this machine's clock was ahead of the server's, at the latest reply.
+        self.clock_ahead = timedelta()
 
     def close(self) -> None:
         self._client.close()
@@ -114,6 +110,8 @@ class Connection:
                 _return_http_data_only=True,
                 **content,
             )
+            with suppress(ValueError, TypeError):
+                self.clock_ahead = utc_now() - parsedate_to_datetime(reply.headers.get("Date"))
             try:
                 yield reply
                 reply.drain_conn()
@@ -125,33 +123,28 @@ class Connection:
         except ApiException as error:
             raise self._refusal(path, error) from None
         except (urllib3.exceptions.HTTPError, OSError) as error:
-            raise self._error(f"did not answer in full ({_cause(error)})") from None
+            raise self._error(f"did not answer in full ({root_cause(error)})") from None
 
     def _refusal(self, path: str, error: Any) -> InfluxError:
         if not error.status:
             return self._error(f"cannot be reached ({' '.join(str(error.reason).split())})")
         body = error.body.decode(errors="replace") if isinstance(error.body, bytes) else error.body
-        wait = str((error.headers or {}).get("Retry-After", ""))
         return self._error(
             f"answered {error.status} on {path}: {' '.join(str(body or error.reason).split())}",
             error.status,
-            float(wait) if wait.isdecimal() else 0,
+            retry_after(error.headers or {}),
         )
 
-    def _error(self, what: str, status: int | None = None, retry_after: float = 0) -> InfluxError:
-        for secret in self._secrets:
-            what = what.replace(secret, "***")
-        message = f"InfluxDB at {self.settings.url} {what[:500]}. {ADVICE.get(status or 0, '')}"
-        return InfluxError(message.strip(), status, retry_after)
+    def _error(self, what: str, status: int | None = None, wait: float = 0) -> InfluxError:
+        what = self.settings.without_secrets(what)
+        advice = ADVICE.get(status or 0) or certificate_advice(what, "influxdb")
+        # Both ends of a long reply: the count of dropped points comes last.
+        shown = what if len(what) <= 500 else f"{what[:400]} … {what[-100:]}"
+        message = f"InfluxDB at {self.settings.url} {shown}. {advice}"
+        return InfluxError(message.strip(), status, wait)
 
 
 def _database(bucket: str) -> dict[str, str]:
     """A bucket "a/b" is the database a with the retention policy b, on every version."""
     database, _, policy = bucket.partition("/")
     return {"db": database} | ({"rp": policy} if policy else {})
-
-
-def _cause(error: BaseException) -> str:
-    while inner := error.__cause__:
-        error = inner
-    return str(getattr(error, "strerror", None) or error)

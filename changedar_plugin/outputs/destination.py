@@ -1,10 +1,12 @@
 """What the outbox asks of a destination. Buffering and retries are the outbox's job."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Protocol
 
-from ..diagnose.event import Alert, Event
+from ..diagnose.event import SEVERITIES, Alert, Event, Severity
+from ..errors import ChangedarError
+from .page import Notice, Page
 
 
 @dataclass(frozen=True)
@@ -30,15 +32,59 @@ class News:
     alerts: list[Alert] = field(default_factory=list)
     scores: list[tuple[datetime, float]] = field(default_factory=list)
     health: Health | None = None
+    notices: dict[str, list[Notice]] = field(default_factory=dict)  # by audience
+    stale: set[str] = field(default_factory=set)  # the ids of events too old to page
 
 
-class Destination(Protocol):
-    name: str  # the key of its messages in the outbox
+@dataclass(frozen=True)
+class Message:
+    """It is stored as it is, so a retry repeats it exactly."""
 
-    def compose(self, news: News) -> list[str]:
-        """The messages to send. They are stored as they are, so a retry repeats them exactly."""
-        ...
+    text: str
+    routine: bool = False  # the first to be dropped from an outbox that is full
+
+
+class Rejected(ChangedarError):
+    """The destination will never take these parts of a message. It has taken the rest."""
+
+    def __init__(self, reason: str, parts: Sequence[str]) -> None:
+        super().__init__(reason)
+        self.parts = parts
+
+
+class Postponed(Exception):
+    """This message must wait, while those behind it go ahead."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+
+
+class Destination:
+    name: str  # the key of its messages in the outbox; it is shown, so it holds no secret
+    min_severity: Severity = "info"
+    # Whom it pages, if anyone. The instances of one Alertmanager cluster are one audience.
+    audience: str | None = None
+    # Up to this many characters of waiting messages may be sent as one, joined by line breaks.
+    joins = 0
+
+    def compose(self, news: News) -> list[Message]:
+        raise NotImplementedError
+
+    def remind(self, pages: Sequence[Page]) -> list[Message]:
+        """What a destination that forgets must be told again about the current pages."""
+        return []
 
     def send(self, message: str) -> None:
-        """Deliver one message, or raise `ChangedarError`."""
-        ...
+        """Deliver one message. Any `ChangedarError` but `Rejected` brings another try."""
+        raise NotImplementedError
+
+    def check(self) -> str:
+        """Try the connection and the permissions, leaving no trace. Say what was shown."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        pass
+
+
+def reaches(event: Event, least: Severity) -> bool:
+    return SEVERITIES.index(event.severity) >= SEVERITIES.index(least)

@@ -1,48 +1,92 @@
 """The four measurements that are written back to InfluxDB."""
 
 import html
+import re
 from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import groupby
 
 from ..diagnose.event import Event
-from ..historian.connection import Connection
+from ..grid.network import Grid
+from ..historian.connection import Connection, InfluxError
 from ..times import epoch_nanoseconds, format_time
-from .destination import News
+from .destination import Destination, Message, News, Rejected
+from .http import REJECTIONS
 from .line_protocol import Value, point
+from .region import region_points
 
 LINES_PER_WRITE = 2_000
 
 
-class InfluxDestination:
-    name = "influxdb"
+class InfluxDestination(Destination):
+    name = "InfluxDB"
+    joins = 500_000  # InfluxDB 3 takes about a second for a write of any size
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, connection: Connection, network: Grid) -> None:
+        self._connection, self._network = connection, network
 
-    def compose(self, news: News) -> list[str]:
-        lines = list(_points(news))
-        starts = range(0, len(lines), LINES_PER_WRITE)
-        return ["\n".join(lines[start : start + LINES_PER_WRITE]) for start in starts]
+    def compose(self, news: News) -> list[Message]:
+        records, routines = list(_records(news, self._network)), list(_routine(news))
+        return [
+            Message("\n".join(lines[start : start + LINES_PER_WRITE]), routine)
+            for lines, routine in ((records, False), (routines, True))
+            for start in range(0, len(lines), LINES_PER_WRITE)
+        ]
 
     def send(self, message: str) -> None:
-        self._connection.write([message])
+        # By measurement, because a rejection mostly concerns one.
+        lines = sorted(message.split("\n"), key=lambda line: line.partition(",")[0])
+        if refused := self._write(lines):
+            raise Rejected(next(iter(refused.values())), list(refused))
+
+    def check(self) -> str:
+        try:
+            self._connection.write([])
+        except InfluxError as error:
+            # Versions 2 and 3 object to an empty write, once they have accepted the credentials.
+            if error.status != 400:
+                raise
+        settings = self._connection.settings
+        return f'may write to "{settings.output_bucket or settings.bucket}"'
+
+    def _write(self, lines: list[str]) -> dict[str, str]:
+        """The lines that were rejected, with the reason for each.
+
+        One bad point makes some versions drop the whole request, and none says reliably which it
+        was. So halve until it stands alone: writing a point again changes nothing.
+        """
+        try:
+            self._connection.write(lines)
+        except InfluxError as error:
+            reason = str(error)
+            if error.status not in REJECTIONS and "partial write" not in reason:
+                raise
+            if len(lines) == 1 or re.search(rf"dropped={len(lines)}\b", reason):
+                return dict.fromkeys(lines, reason)
+            half = len(lines) // 2
+            return self._write(lines[:half]) | self._write(lines[half:])
+        return {}
 
 
-def _points(news: News) -> Iterator[str]:
+def _records(news: News, network: Grid) -> Iterator[str]:
     # Points with the same tags and time overwrite each other; the tag `slot` keeps them apart.
-    grid = {"grid": news.grid}
     for event, slot in news.events:
         time = epoch_nanoseconds(event.time)
-        yield point(
-            "changedar_events", _tags(event, slot), _fields(event) | _annotation(event), time
-        )
+        fields = _fields(event) | _annotation(event) | {"planned": event.planned}
+        yield point("changedar_events", _tags(event, slot), fields, time)
+        yield from region_points(network, event, slot)
     for moment, alerts in groupby(news.alerts, key=lambda alert: alert.time):
         for slot, alert in enumerate(alerts):
-            tags = _tags(alert.event, slot) | {"status": alert.status}
+            tags = _tags(alert.event, slot) | {"status": alert.status, "place": _place(alert.event)}
             fields = _fields(alert.event) | {"live": news.live, "reason": alert.reason}
             fields["event_time"] = format_time(alert.event.time)
+            fresh = news.live and alert.event.id not in news.stale
+            fields["pages"] = fresh and alert.status == "firing"
             yield point("changedar_alerts", tags, fields, epoch_nanoseconds(moment))
+
+
+def _routine(news: News) -> Iterator[str]:
+    grid = {"grid": news.grid}
     for moment, score in news.scores:
         yield point("changedar_scores", grid, {"score": float(score)}, epoch_nanoseconds(moment))
     if news.health:
@@ -53,6 +97,11 @@ def _points(news: News) -> Iterator[str]:
 
 def _tags(event: Event, slot: int) -> dict[str, str]:
     return {"grid": event.grid, "kind": event.kind, "severity": event.severity, "slot": str(slot)}
+
+
+def _place(event: Event) -> str:
+    """A tag, as a Grafana alert can name nothing else. The grid's size bounds its values."""
+    return next(iter([*(suspect.name for suspect in event.suspects), *event.elements]), "")
 
 
 def _fields(event: Event) -> dict[str, Value]:
@@ -73,6 +122,7 @@ def _fields(event: Event) -> dict[str, Value]:
 def _annotation(event: Event) -> dict[str, Value]:
     """Grafana shows title and text as HTML, and splits the tags at commas."""
     labels = [event.grid, event.kind, event.severity, *(s.element for s in event.suspects[:1])]
+    labels += ["planned"] if event.planned else []
     return {
         "title": html.escape(event.title, quote=False),
         "text": html.escape(event.summary, quote=False),

@@ -5,13 +5,17 @@ from contextlib import closing
 from datetime import datetime
 
 from ..diagnose.event import Event
-from ..errors import InputError
+from ..errors import ChangedarError, InputError
+from ..outputs.configured import annotating
 from ..outputs.destination import News
-from ..outputs.influxdb import InfluxDestination
 from ..times import format_time, utc_now
+from .maintenance import Maintenance
 from .outbox import Outbox
+from .paging import Pager
 from .passes import Site, scan_to_the_end
 from .store import Store
+
+TRIES = 4
 
 
 def backfill(
@@ -30,26 +34,41 @@ def backfill(
     settled = timeline.tick(utc_now() - config.settle)
     last = min(timeline.tick_from(end) + monitor.memory, settled)
     found: list[Event] = []
-    store = Store.copy_of(config.state) if dry_run else Store(config.state)
-    # Its outbox is not the live one: a failed backfill is simply run again.
-    with closing(store), closing(Store(None)) as scratch:
-        outbox = Outbox(scratch, [] if dry_run else [InfluxDestination(site.connection)])
+    maintenance = Maintenance(config.maintenance, site.grid, config.interval)
+    maintenance.verify(since=utc_now())
+    pager = Pager(config, maintenance, [], {})
+    destinations = [] if dry_run else annotating(config.outputs, site.connection, site.grid)
+    # Its outbox is not the live one, whose run may be going on: a failed backfill is run again.
+    with (
+        closing(Store(None if dry_run else config.state)) as store,
+        closing(Store(None)) as scratch,
+        closing(Outbox(scratch, destinations)) as outbox,
+    ):
         for outcome in scan_to_the_end(site.historian, monitor, first, last):
             news = News(config.name, live=False)
             news.scores = [(time, score) for time, score in outcome.scores if start <= time < end]
             with store.transaction():
-                wanted = [event for event in outcome.events if start <= event.time < end]
-                news.events = [store.add_event(event, live=False) for event in wanted]
+                news.events = [
+                    store.add_event(maintenance.marked(event), live=False)
+                    for event in outcome.events
+                    if start <= event.time < end
+                ]
                 news.alerts = [
                     alert
-                    for alert in outcome.alerts
-                    if start <= alert.event.time < end and not store.seen_live(alert.event.id)
+                    for alert in pager.unplanned(outcome.alerts)
+                    if start <= alert.event.time < end and not store.seen_live(alert.event)
                 ]
-            outbox.post(news)
-            if failures := outbox.deliver():
-                raise failures[0]
+            with scratch.transaction():
+                outbox.post(news)
+            if failures := outbox.deliver(TRIES):
+                raise ChangedarError(f"{failures[0]} Run the backfill again; it repeats nothing.")
             found += [event for event, _ in news.events]
             on_progress(((monitor.cursor or last) - first) / max(last - first, 1))
+        if rejected := sum(courier.rejected for courier in outbox.couriers):
+            raise ChangedarError(
+                f"The backfill is done, but {rejected:,} of its points or annotations were "
+                "rejected, for the reasons above."
+            )
     if monitor.cursor is None:
         raise InputError(
             f"InfluxDB holds no readings of these sensors from {format_time(start)} to "
