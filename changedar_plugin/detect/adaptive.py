@@ -5,20 +5,25 @@ import math
 import numpy as np
 
 from ..arrays import Flags, Integers
-from .calibration import PATTERN_ROOM, Calibration, calibrate
+from .calibration import Calibration, calibrate
 from .change import Change
-from .evidence import SIGNIFICANT, Evidence
+from .evidence import Evidence
 from .history import History
 from .levels import unwrapped
+from .screen import Screen
 from .steiner import RegionSearch
 
 LEARNING_TICKS = 360
 WARM_UP_TICKS = 60
 # Refits fall on absolute ticks: often while the history is short, then seldom.
-EARLY_REFIT, USUAL_REFIT = 20, 60
+EARLY_REFIT, USUAL_REFIT = 20, 120
 # With the noise known, a step's size need not be a 32-bit float: a few bits place it well enough.
 STEP_BITS = 4.0
+TAIL_BITS = 6.0  # real noise has heavier tails than the normal law that the bits assume
 NEIGHBOUR_BITS = 3.0  # naming an element beside one that is already in the region
+
+
+Region = tuple[Integers, float]  # vertices and score
 
 
 class AdaptiveScorer:
@@ -35,11 +40,16 @@ class AdaptiveScorer:
     ) -> None:
         # A level ignores what fills less than half its span, so steps farther apart are distinct.
         self.reach, self.patience = max(window // 2, 1), 0
+        # Diagnosis sets these: which sensors to use, and the steps that restorations would make.
         self.trusted = np.ones(history.sensors, dtype=bool)
+        self.expected = np.zeros(history.sensors)
         self._history, self._search, self._is_angle = history, search, is_angle
         self._sensor_vertex, self._span = sensor_vertex, window + 1
-        self._entry_bits = surprise_bits + math.log2(history.sensors)
-        self._fits: dict[int, Calibration | None] = {}
+        self._entry_bits = surprise_bits + math.log2(history.sensors) + TAIL_BITS
+        # One sensor must bring over half of a region's bits, and have a reading to date it by.
+        self._bar = math.sqrt(self._entry_bits)
+        self._screen: Screen | None = None
+        self._fit: tuple[int, int, Calibration | None] | None = None  # checked, ended, learned
         self._latest: tuple[int, Evidence | None] | None = None
 
     @staticmethod
@@ -51,21 +61,22 @@ class AdaptiveScorer:
 
     def calibration(self, tick: int) -> Calibration | None:
         """From the readings before the last refit alone, which itself is not after `tick`."""
-        end = tick - tick % USUAL_REFIT
-        if end not in self._fits or self._fits[end] is None:
-            seen = self._history.ticks_with_readings(end - LEARNING_TICKS, end - 1)
-            if len(seen) < LEARNING_TICKS // 2:
-                end = tick - tick % EARLY_REFIT
-        return self._fit(end)
+        latest = tick - tick % EARLY_REFIT
+        if self._fit is None or self._fit[0] != latest:
+            end, readings = tick - tick % USUAL_REFIT, self._history.ticks_with_readings
+            if len(readings(end - LEARNING_TICKS, end - 1)) < LEARNING_TICKS // 2:
+                end = latest
+            if self._fit is not None and self._fit[1] == end:
+                self._fit = latest, end, self._fit[2]
+            else:
+                self._fit = latest, end, self._learn(readings(end - LEARNING_TICKS, end - 1), end)
+        return self._fit[2]
 
-    def _fit(self, end: int) -> Calibration | None:
-        if end not in self._fits:
-            seen = self._history.ticks_with_readings(end - LEARNING_TICKS, end - 1)
-            self._fits = {end: None}
-            if len(seen) >= WARM_UP_TICKS:
-                readings = unwrapped(self._history.between(seen[0], end - 1), self._is_angle)
-                self._fits[end] = calibrate(readings, self._span)
-        return self._fits[end]
+    def _learn(self, ticks: list[int], end: int) -> Calibration | None:
+        if len(ticks) < WARM_UP_TICKS:
+            return None
+        readings = self._history.between(ticks[0], end - 1)
+        return calibrate(unwrapped(readings, self._is_angle), self._span)
 
     def evidence(self, tick: int) -> Evidence | None:
         if self._latest is None or self._latest[0] != tick:
@@ -74,35 +85,54 @@ class AdaptiveScorer:
 
     def _gather(self, tick: int) -> Evidence | None:
         history, span = self._history, self._span
-        if not history.ticks_with_readings(tick, tick) or not (fit := self.calibration(tick)):
+        if not history.has(tick) or not (fit := self.calibration(tick)):
             return None
-        earlier = history.ticks_with_readings(tick - LEARNING_TICKS, tick - 1)
-        last = earlier[-1] if earlier else tick - 1
-        gap = tick - 1 - last
-        halves = history.between(last - span + 1, last), history.between(tick, tick + span - 1)
-        window = unwrapped(np.vstack(halves), self._is_angle)
+        last = tick - 1
+        if not history.has(last):
+            last = max(history.ticks_with_readings(tick - LEARNING_TICKS, last), default=last)
+        ticks = np.concatenate([np.arange(last - span, last) + 1, np.arange(tick, tick + span)])
+        window = unwrapped(history.rows(ticks), self._is_angle)
         window[:, ~self.trusted] = np.nan
         # Across a gap a ramp looks like a jump, so only a far larger step is believed.
-        return Evidence(window, fit, doubt=float(max(gap, 1)))
+        return Evidence(window, fit, doubt=float(max(tick - 1 - last, 1)))
 
     def score(self, tick: int) -> Change | None:
-        evidence = self.evidence(tick)
-        if evidence is None:
+        if not self._history.has(tick) or not (fit := self.calibration(tick)):
             return None
-        # Most ticks end here: nothing stands out, so no region could pay for itself.
-        surge = np.abs(evidence.amounts).max(initial=0) * PATTERN_ROOM
-        if max(np.abs(evidence.step).max(), surge / 2) < SIGNIFICANT:
+        if self._screen is None or self._screen.calibration is not fit:
+            self._screen = Screen(self._history, fit, self._span, self._bar)
+        # The screen cannot look across a gap in the feed.
+        if self._history.has(tick - 1) and not self._screen.passes(tick, self.trusted):
             return None
-        regions = self.regions(evidence)
-        if not regions:
+        if not (regions := self.regions(tick)):
             return None
         vertices = frozenset(vertex for region, _ in regions for vertex in region.tolist())
         return Change(tick, sum(score for _, score in regions), vertices)
 
-    def regions(self, evidence: Evidence) -> list[tuple[Integers, float]]:
-        """The vertices and score of each worthwhile region, best first."""
+    def regions(self, tick: int) -> list[Region]:
+        """The worthwhile regions, best first."""
+        evidence = self.evidence(tick)
+        if evidence is None or not (regions := self._regions(evidence, evidence.dated)):
+            return []
+        # A sensor that skipped the tick before shows that tick's change only now.
+        punctual = evidence.dated & np.isfinite(evidence.window[self._span - 1])
+        if not self._regions(evidence, punctual):
+            earlier = self._gather(tick - 1)
+            if earlier and self._regions(earlier, earlier.dated):
+                return []
+        return regions
+
+    def _regions(self, evidence: Evidence, dating: Flags) -> list[Region]:
+        """None, unless one of the `dating` sensors stands out."""
         strength = evidence.strength
+        witnesses = dating & (np.abs(strength) > self._bar)
+        if not witnesses.any():
+            return []
         bitsave = np.maximum(strength**2 * (math.log2(math.e) / 2) - STEP_BITS, 0)
+        # A step that is expected, at a known sensor, is that much less of a surprise.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = (evidence.after - evidence.before) / self.expected
+        bitsave += (share > 0.5) * (share < 2) * (bitsave > 0) * self._entry_bits / 2
         weights = np.bincount(self._sensor_vertex, bitsave, self._search.vertices) - NEIGHBOUR_BITS
         regions, dated = [], False
         for region in self._search.all_worthwhile(weights, NEIGHBOUR_BITS, self._entry_bits):
@@ -112,5 +142,5 @@ class AdaptiveScorer:
             score = max(shared, bitsave[inside].max() - NEIGHBOUR_BITS) - self._entry_bits
             if score > 0:
                 regions.append((region, float(score)))
-                dated |= bool((inside & evidence.dated & (np.abs(strength) > SIGNIFICANT)).any())
+                dated |= bool((inside & witnesses).any())
         return regions if dated else []

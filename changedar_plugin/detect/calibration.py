@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import maximum_filter1d
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Integers
 from .levels import carried_forward, level, median, quantile, spread
 
 LEAST_READINGS = 30  # with fewer, a sensor is left out
@@ -19,7 +18,6 @@ LEAST_MOVES = 8  # with fewer, a sensor's moves may be events and not its noise
 UNSEEN_RESOLUTION = 2e-3  # assumed of a sensor that has hardly moved, as a share of its level
 ROUNDING = 1e-6  # no reading is trusted to more than six digits
 JUMP = 5.0  # standard deviations
-JUMPS_KEPT = 12
 MOST_PATTERNS = 16
 FOLDS = 5
 # Tomorrow's ramp may be far steeper than any in the history, so patterns get this much more room.
@@ -33,10 +31,11 @@ class Calibration:
     usual: Floats  # the size of its readings
     jitter: Floats  # the noise of one reading
     noise: Floats  # the spread of its steps, beyond the common motion
-    jumps: Floats  # a few × sensors: the sizes of its largest lasting jumps, or zeros
     repeats: Floats  # the share of its readings that equal the one before
     patterns: Floats  # sensors × patterns: the common motion, one standard deviation each
     residuals: Floats  # examples × sensors: past steps beyond the common motion, in `noise`
+    jumping: Integers  # the sensor of each lasting jump in the history
+    jumps: Floats  # and its size
 
     def growth(self, size: Floats) -> Floats:
         """How much noisier a sensor is at another level: part of its error is relative."""
@@ -45,8 +44,9 @@ class Calibration:
 
     def is_habitual(self, step: Floats) -> Flags:
         """Whether each sensor has often jumped this far. An outage and its end are only twice."""
-        size = np.abs(step)
-        return np.asarray(((self.jumps > size / 1.5) & (self.jumps < size * 1.5)).sum(axis=0) > 2)
+        size = np.abs(step)[self.jumping]
+        alike = (self.jumps > size / 1.5) & (self.jumps < size * 1.5)
+        return np.bincount(self.jumping[alike], minlength=len(step)) > 2
 
     def inflation(self, direction: Floats) -> float:
         """How many times more a weighted sum of residuals varies than if they were independent."""
@@ -57,26 +57,32 @@ class Calibration:
 
 def calibrate(readings: Floats, span: int) -> Calibration | None:
     """`readings` has a row for each tick, and a level spans `span` of them. None if too few."""
-    usual = median(np.abs(readings))
+    usual = median(np.abs(readings[::-7]))
+    usual = np.where(np.isnan(usual), np.fmax.reduce(np.abs(readings)), usual)
     moves = readings[1:] - carried_forward(readings)[:-1]
     jitter = _jitter(moves, usual)
     jitter[np.isfinite(readings).sum(axis=0) < LEAST_READINGS] = np.nan
+    white = jitter * np.sqrt(2.3 / span)  # the step's spread if the noise were independent
+    weight = 1 / np.where(white > 0, white, np.nan)
 
-    levels = level(np.moveaxis(sliding_window_view(readings, span, axis=0), -1, 0))
-    steps, moves = levels[span:] - levels[:-span], moves[span - 1 : len(moves) - span + 1]
-    # A jump makes most of its step in one tick, unlike a ramp; and it stays, unlike a spike.
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        share = moves / steps
-        jumps = (share > 0.5) & (share < 2) & (np.abs(moves) > JUMP * np.sqrt(2) * jitter)
-        white = jitter * np.sqrt(2.3 / span)  # the step's spread if the noise were independent
-        scaled = np.where(white > 0, steps / white, np.nan)
-
-    quiet = _quiet_ticks(np.isfinite(steps).sum(axis=1) > 0, np.where(jumps, scaled, 0), span)
+    # Row i of what follows is the step at row i + span of the readings.
+    rows, columns, jumps = _lasting_jumps(readings, moves, jitter, span)
+    has_readings = np.isfinite(readings).any(axis=1)
+    enough = sliding_window_view(has_readings, span).sum(axis=1) > 2
+    usable = enough[span:] & enough[:-span]
+    strength = np.bincount(rows, np.fmin(jumps * weight[columns], 1e3), len(usable))
     # Neighbouring steps share most of their readings, so every other one is enough.
-    chosen = np.flatnonzero(quiet)[::-2][::-1]
+    chosen = np.flatnonzero(
+        _quiet_ticks(usable, strength, span) & (np.arange(len(usable))[::-1] % 2 == 0)
+    )
     if len(chosen) < 2 * FOLDS:
         return None
-    examples = np.where(maximum_filter1d(jumps, 2 * span - 1, axis=0), np.nan, scaled)[chosen]
+    starts, place = np.unique(np.concatenate([chosen, chosen + span]), return_inverse=True)
+    levels = level(readings[starts + np.arange(span)[:, None]])
+    examples = (levels[place[len(chosen) :]] - levels[place[: len(chosen)]]) * weight
+    upset = np.zeros((len(usable), len(usual)), dtype=bool)
+    upset[np.clip(rows + np.arange(1 - span, span)[:, None], 0, len(usable) - 1), columns] = True
+    examples[upset[chosen]] = np.nan
     patterns, residuals, own_share = _common_motion(examples)
     noise = np.fmax(spread(residuals) / own_share, 1)
     standardised = np.nan_to_num(residuals / (own_share * noise))
@@ -84,7 +90,8 @@ def calibrate(readings: Floats, span: int) -> Calibration | None:
         usual=usual,
         jitter=jitter,
         noise=noise * white,
-        jumps=np.sort(np.where(jumps, np.abs(steps), 0), axis=0)[-JUMPS_KEPT:],
+        jumping=columns,
+        jumps=jumps,
         repeats=(moves == 0).sum(axis=0) / np.maximum(np.isfinite(moves).sum(axis=0), 1),
         patterns=np.nan_to_num(patterns * white[:, None]),
         residuals=standardised,
@@ -100,9 +107,22 @@ def _jitter(moves: Floats, usual: Floats) -> Floats:
     return np.asarray(np.maximum(jitter, ROUNDING * usual))
 
 
-def _quiet_ticks(usable: Flags, jumps: Floats, span: int) -> Flags:
+def _lasting_jumps(
+    readings: Floats, moves: Floats, jitter: Floats, span: int
+) -> tuple[Integers, Integers, Floats]:
+    """A jump makes most of its step in one tick, unlike a ramp; and it stays, unlike a spike."""
+    moves = moves[span - 1 : len(moves) - span + 1]
+    rows, columns = np.nonzero(np.abs(moves) > JUMP * np.sqrt(2) * jitter)
+    window = readings[rows + np.arange(2 * span)[:, None], columns]
+    steps = level(window[span:]) - level(window[:span])
+    share = steps / moves[rows, columns]
+    lasting = (share > 0.5) & (share < 2)
+    return rows[lasting], columns[lasting], np.abs(steps[lasting])
+
+
+def _quiet_ticks(usable: Flags, strength: Floats, span: int) -> Flags:
     """Leave out the ticks around the largest events, or their shape would be learned as normal."""
-    quiet, strength = usable.copy(), np.minimum(np.abs(jumps), 1e3).sum(axis=1)
+    quiet = usable.copy()
     for tick in np.argsort(-strength, kind="stable")[: np.count_nonzero(strength)]:
         if quiet.sum() < 0.6 * usable.sum():
             break

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Flags, Floats
-from .calibration import UNSEEN_RESOLUTION, Calibration
+from .calibration import PATTERN_ROOM, UNSEEN_RESOLUTION, Calibration
 from .levels import carried_forward, level, median
 
 SIGNIFICANT = 4.5  # standard deviations
@@ -18,20 +18,28 @@ WIDESPREAD = 0.2  # the share of sensors that must jump together to count as the
 
 
 def common_amounts(moves: Floats, patterns: Floats, rounds: int = 3) -> Floats:
-    """How much of each pattern is in each row of `moves`, ignoring the sensors that do not fit.
+    """How much of each pattern is in `moves`, ignoring the sensors that do not fit.
 
     Both are in standard deviations, and the amounts have a unit normal prior.
     """
     present, values = np.isfinite(moves), np.nan_to_num(moves)
-    residuals, amounts = values, np.zeros((len(moves), patterns.shape[1]))
+    residuals, amounts, middle = values, np.zeros(patterns.shape[1]), len(moves) // 2
     for _ in range(rounds if patterns.size else 0):
         # The scale shrinks towards one as the common motion is taken out.
-        scale = np.maximum(1.5 * np.median(np.abs(residuals), axis=1, keepdims=True), 1)
-        weighted = (present / (1 + (residuals / (3 * scale)) ** 2))[:, None] * patterns.T
-        normal = weighted @ patterns + np.eye(patterns.shape[1])
-        amounts = np.linalg.solve(normal, weighted @ values[..., None])[..., 0]
-        residuals = (values - amounts @ patterns.T) * present
+        scale = max(1.5 * np.partition(np.abs(residuals), middle)[middle], 1)
+        weighted = patterns.T * (present / (1 + (residuals / (3 * scale)) ** 2))
+        amounts = np.linalg.solve(weighted @ patterns + np.eye(len(amounts)), weighted @ values)
+        residuals = (values - patterns @ amounts) * present
     return amounts
+
+
+@dataclass(frozen=True)
+class Shape:
+    """How a step came about, for each sensor."""
+
+    jump: Floats  # the move at the tick itself, less the window's trend
+    scatter: Floats  # of one move
+    credit: Floats  # the step, as far as it is both sudden and lasting
 
 
 @dataclass(frozen=True)
@@ -70,23 +78,26 @@ class Evidence:
         return np.asarray((np.abs(self.after) - np.abs(self.before)) / size)
 
     @cached_property
+    def is_habitual(self) -> Flags:
+        return self.calibration.is_habitual(self.after - self.before)
+
+    @cached_property
     def patterns(self) -> Floats:
-        return np.asarray(
-            self.calibration.patterns * np.nan_to_num(self.doubt / self.noise)[:, None]
-        )
+        scale = np.nan_to_num(self.doubt / self.noise)
+        return np.asarray(self.calibration.patterns * scale[:, None])
 
     @cached_property
     def raw_step(self) -> Floats:
-        """In standard deviations, as are `step` and `strength`."""
+        """In standard deviations, as is all that follows."""
         return np.asarray((self.after - self.before) / self.noise)
 
     @cached_property
-    def amounts(self) -> Floats:
-        return np.asarray(common_amounts(self.raw_step[None], self.patterns)[0])
+    def _amounts(self) -> Floats:
+        return common_amounts(self.raw_step, self.patterns)
 
     @cached_property
     def step(self) -> Floats:
-        return np.asarray(np.nan_to_num(self.raw_step - self.patterns @ self.amounts))
+        return np.asarray(np.nan_to_num(self.raw_step - self.patterns @ self._amounts))
 
     @cached_property
     def dated(self) -> Flags:
@@ -97,41 +108,64 @@ class Evidence:
     def strength(self) -> Floats:
         """The step, as far as it is both sudden and lasting.
 
-        When much of the grid jumps at once, the common motion is the news and stays in.
+        When much of the grid jumps at once the common motion is the news, and stays in. So it
+        does for a sensor that halves or doubles: no estimate of common motion is trusted that far.
         """
+        raw, step = np.abs(np.nan_to_num(self.raw_step)), np.abs(self.step)
+        if max(step.max(), np.abs(self._amounts).max(initial=0) * PATTERN_ROOM / 2) < SIGNIFICANT:
+            return np.zeros(len(step))
+        alone, drastic = self._alone.credit, np.abs(self.relative_step) > 0.5
+        many = WIDESPREAD * np.isfinite(self.noise).sum()
+        if (raw > 2 * SIGNIFICANT).sum() <= many and not (drastic & (raw > SIGNIFICANT)).any():
+            return alone
+        together = self._shape(self._series, np.nan_to_num(self.raw_step)).credit
+        stays = drastic | ((np.abs(together) > 2 * SIGNIFICANT).sum() > many)
+        return np.where(stays & (np.abs(together) > np.abs(alone)), together, alone)
+
+    @cached_property
+    def drift(self) -> Floats:
+        """How many times wider each step's noise is, for the part of it that came gradually."""
+        gradual, scatter = np.nan_to_num(self.step - self._alone.jump), self._alone.scatter
+        excess = np.fmax(gradual**2 - (2.5 * scatter) ** 2, 0) / 2
+        return np.asarray(np.where(np.abs(self.relative_step) > 0.9, 1, np.sqrt(1 + excess)))
+
+    @cached_property
+    def _series(self) -> Floats:
+        """Filled towards the change from both sides, so that a jump shows across a gap."""
         series = (self.window - self.before) / self.noise
-        # Filled towards the change from both sides, so that the jump shows across a gap.
         early, late = series[: self.span], series[self.span :][::-1]
-        series = np.vstack([carried_forward(early), carried_forward(late)[::-1]])
-        common = common_amounts(np.diff(series, axis=0), self.patterns) @ self.patterns.T
-        together = self._sudden_and_lasting(series, np.nan_to_num(self.raw_step), 1.0)
+        return np.vstack([carried_forward(early), carried_forward(late)[::-1]])
+
+    @cached_property
+    def _alone(self) -> Shape:
+        series = self._series.copy()
+        amounts = [common_amounts(moves, self.patterns) for moves in np.diff(series, axis=0)]
+        common = np.array(amounts) @ self.patterns.T
         series[1:] -= np.cumsum(common, axis=0)
         # What the patterns miss grows with the motion that they are taking out.
         motion = np.linalg.norm(common, axis=1)
         surge = max(motion[self.span - 1] / max(np.median(motion), 1e-9), 1)
-        alone = self._sudden_and_lasting(series, self.step, surge, common[self.span - 1])
-        if (np.abs(together) > 2 * SIGNIFICANT).sum() > WIDESPREAD * np.isfinite(self.noise).sum():
-            return np.where(np.abs(together) > np.abs(alone), together, alone)
-        return alone
+        return self._shape(series, self.step, surge, common[self.span - 1])
 
-    def _sudden_and_lasting(
-        self, series: Floats, step: Floats, surge: float, removed: Floats | float = 0.0
-    ) -> Floats:
-        moves, sign = np.diff(series, axis=0), np.sign(step)
-        others = np.delete(moves, self.span - 1, axis=0)
+    def _shape(
+        self, series: Floats, step: Floats, surge: float = 1.0, removed: Floats | float = 0.0
+    ) -> Shape:
+        span, moves, sign = self.span, np.diff(series, axis=0), np.sign(step)
+        others = np.delete(moves, span - 1, axis=0)
         trend = np.nan_to_num(median(others))
-        jump = (moves[self.span - 1] - trend) * sign
+        jump = (moves[span - 1] - trend) * sign
         # The window's own scatter counts where it is above the learned one. That keeps the
         # detector calibrated after an outage, which changes how sensors move.
-        calibration = self.calibration
-        learned = np.sqrt(2) * calibration.jitter / np.maximum(calibration.noise, 1e-100)
+        learned = np.sqrt(2) * self.calibration.jitter / np.maximum(self.calibration.noise, 1e-100)
         excess = np.fmax(median(np.abs(others - trend)) ** 2 - learned**2, 0)
         scatter = np.sqrt(
             np.maximum(learned, 1) ** 2 + 2 * excess * surge**2 + (PATTERN_ERROR * removed) ** 2
         )
-        half = (self.span + 1) // 2
-        lasts = (median(series[-half:]) - median(series[:half])) * sign > LEAST_SHARE * jump
+        half = max((span + 1) // 2, 3)
+        outer = median(series[-half:]) - median(series[:half])
+        inner = median(series[span : span + half]) - median(series[span - half : span])
+        lasts = np.minimum(outer * sign, inner * sign) > LEAST_SHARE * jump
         # A huge jump is sudden even as one stage of a larger change, as in a cascade.
         sudden = (jump > LEAST_SHARE * np.abs(step)) | (jump > 2 * SIGNIFICANT * scatter)
         credit = np.minimum(np.abs(step), JUMP_ALLOWANCE * jump / scatter)
-        return np.asarray(np.where(sudden & lasts, credit * sign, 0.0))
+        return Shape(jump * sign, scatter, np.where(sudden & lasts, credit * sign, 0.0))

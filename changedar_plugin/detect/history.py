@@ -27,5 +27,8 @@ class History:
         rows[self._ticks[places] != ticks] = np.nan
         return rows
 
+    def has(self, tick: int) -> bool:
+        return bool(self._ticks[tick % self.capacity] == tick)
+
     def ticks_with_readings(self, first: int, last: int) -> list[int]:
         return sorted(self._ticks[(self._ticks >= first) & (self._ticks <= last)].tolist())

@@ -20,11 +20,16 @@ def median(values: Floats) -> Floats:
 
 def level(values: Floats) -> Floats:
     """The mean without the highest and the lowest value, so that a spike has no say."""
-    ordered = np.sort(values, axis=0)
-    inner = np.isfinite(ordered[2:])  # a value is inner if another follows it
-    count = inner.sum(axis=0)
-    total = np.where(inner, ordered[1:-1], 0).sum(axis=0)
-    return np.asarray(total / np.where(count > 0, count, np.nan))
+    # One pass and no subtraction, so that a wild value leaves no rounding error behind either.
+    lowest, highest = values[0].copy(), values[0].copy()
+    total, count = np.zeros(values.shape[1:]), np.isfinite(values[0]).astype(np.int8)
+    for row in values[1:]:
+        present = ~np.isnan(row)
+        np.add(total, np.clip(row, lowest, highest), out=total, where=present & (count > 1))
+        np.fmin(lowest, row, out=lowest)
+        np.fmax(highest, row, out=highest)
+        count += present
+    return np.asarray(total / np.where(count > 2, count - 2, np.nan))
 
 
 def spread(values: Floats) -> Floats:
@@ -38,8 +43,10 @@ def spread(values: Floats) -> Floats:
 
 def carried_forward(values: Floats) -> Floats:
     """Each gap filled with the value before it."""
-    latest = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
-    return np.take_along_axis(values, np.maximum.accumulate(latest, axis=0), axis=0)
+    filled = values.copy()
+    for row in range(1, len(filled)):
+        np.copyto(filled[row], filled[row - 1], where=np.isnan(filled[row]))
+    return filled
 
 
 def unwrapped(values: Floats, is_angle: Flags) -> Floats:

@@ -66,7 +66,7 @@ class AdaptiveDiagnoser(Diagnoser):
                 evidence, unwrapped(earlier, self._layout.is_angle)
             )
 
-        regions, model = self._scorer.regions(evidence), self._physics
+        regions, model = self._scorer.regions(change.tick), self._physics
         inquiry = Inquiry(self._layout, self._ledger, evidence, regions, self._seconds(change.tick))
         if isinstance(model, str):
             results = inquiry.run(None, model, is_system_wide)
@@ -81,7 +81,7 @@ class AdaptiveDiagnoser(Diagnoser):
             return inspection
         stalls = find_stalls(self._history, self._layout, calibration, self._scorer.trusted, tick)
         inspection.faults = [
-            self._stalled(s, tick) for s in stalls if not self._follows_switching(s)
+            self._stalled(s, tick) for s in stalls if not self._is_due_to_an_outage(s)
         ]
         for key, fault in list(ledger.faults.items()):
             age = timedelta(seconds=self._seconds(tick) - fault.since)
@@ -91,14 +91,18 @@ class AdaptiveDiagnoser(Diagnoser):
             ):
                 inspection.recovered.append(key)
                 del ledger.faults[key]
-                self._leave_out_faulty_sensors()
+                self._brief_scorer()
         return inspection
 
-    def _follows_switching(self, stall: Stall) -> bool:
+    def _is_due_to_an_outage(self, stall: Stall) -> bool:
         """An outage can leave a meter without power, or a bus with nothing to move its voltage."""
-        last = self._ledger.last_switching
+        grid, last = self._layout.grid, self._ledger.last_switching
         tolerance = 2 * self._timeline.interval.total_seconds()
-        return last is not None and abs(self._seconds(stall.tick) - last) <= tolerance
+        just_then = last is not None and abs(self._seconds(stall.tick) - last) <= tolerance
+        outages = self._ledger.outages.values()
+        keys = [key for o in outages for key in o.dark + o.opened * just_then if key in grid]
+        near = self._layout.near([grid.vertex[key] for key in keys], links=2 if just_then else 1)
+        return bool(near[stall.columns].any())
 
     def _stalled(self, stall: Stall, now: int) -> Diagnosis:
         before = median(self._history.between(stall.tick - self._window - 1, stall.tick - 1))
@@ -111,17 +115,22 @@ class AdaptiveDiagnoser(Diagnoser):
     def _seconds(self, tick: int) -> float:
         return self._timeline.time(tick).timestamp()
 
-    def _leave_out_faulty_sensors(self) -> None:
+    def _brief_scorer(self) -> None:
         faulty = {tag for fault in self._ledger.faults.values() for tag in fault.levels}
         self._scorer.trusted = np.array([s.tag not in faulty for s in self._layout.sensors])
+        self._scorer.expected = expected = np.zeros(len(self._layout.sensors))
+        for outage in self._ledger.outages.values():
+            for tag, (before, after) in list(outage.levels.items())[:1]:
+                if tag in self._layout.column:
+                    expected[self._layout.column[tag]] = before - after
 
     def remember(self, event_id: str, memo: dict[str, Any]) -> None:
         self._ledger.note(event_id, memo)
-        self._leave_out_faulty_sensors()
+        self._brief_scorer()
 
     def snapshot(self) -> dict[str, Any]:
         return self._ledger.to_json()
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self._ledger = Ledger.from_json(snapshot)
-        self._leave_out_faulty_sensors()
+        self._brief_scorer()

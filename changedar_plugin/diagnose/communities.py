@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..detect.evidence import Evidence
+from ..detect.evidence import SIGNIFICANT, Evidence
 from ..detect.levels import carried_forward, quantile
 from .layout import Layout
 
@@ -40,11 +40,15 @@ class Communities:
         changed = now > _bootstrapped_threshold(past)
         # The contracted network as a whole, by its middle community.
         whole = np.median(now) > _bootstrapped_threshold(quantile(past.T, 0.5)[:, None])[0]
+        moved = [
+            np.abs(evidence.strength[columns]).max() > SIGNIFICANT for columns in self._members
+        ]
+        sudden = np.mean(np.array(moved)[seen]) >= WIDE_SHARE / 2
         even = now.max() < MOST_CONTRAST * np.median(now)
-        return bool(whole and even and changed.sum() >= math.ceil(WIDE_SHARE * len(now)))
+        return bool(sudden and whole and even and changed.sum() >= math.ceil(WIDE_SHARE * len(now)))
 
     def _contract(self, moves: Floats) -> Floats:
-        # Not the median: a step of all voltages, or of all currents, moves only some of a community.
+        # Not the median: a step of all voltages moves only some of a community's sensors.
         return np.column_stack([quantile(np.abs(moves[:, m].T), 0.8) for m in self._members])
 
 

@@ -21,14 +21,13 @@ def find_dead(
     gone = electrical & left & (sign * evidence.relative_step > DEAD)
     low = evidence.before if restoring else evidence.after
     alive = electrical & ~gone & (np.abs(low) > 20 * evidence.noise)
-    habitual = evidence.calibration.is_habitual(evidence.after - evidence.before)
 
     def is_dead(vertex: int) -> bool:
         own, element = layout.on([vertex]), grid.elements[vertex]
         if element.ends:
             # A pump that cycles also falls to zero, but alone and out of habit.
             flows = own[layout.is_flow[own]]
-            routine = habitual[flows].all() and left.sum() <= len(own)
+            routine = evidence.is_habitual[flows].all() and left.sum() <= len(own)
             return bool(gone[flows].any() and not alive[flows].any() and not routine)
         attached = layout.on(grid.graph[vertex])
         contradicted = alive[own].any() or (alive & layout.is_flow)[attached].any()

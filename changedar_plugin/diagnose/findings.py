@@ -86,10 +86,8 @@ class Writer:
     def change(
         self, evidence: Evidence, changed: Integers, region: Iterable[int], score: float, wide: bool
     ) -> Finding:
-        """A step of unknown cause pages only for what it does: to a voltage, or to several flows."""
-        novel = changed[
-            ~evidence.calibration.is_habitual(evidence.after - evidence.before)[changed]
-        ]
+        """A step of unknown cause pages only for its effect on a voltage, or on several flows."""
+        novel = changed[~evidence.is_habitual[changed]]
         clear = novel[np.abs(evidence.strength[novel]) > 4 * SIGNIFICANT]
         large = clear[
             np.abs(evidence.relative_step[clear]) > (NOTABLE_STEP / 2 if wide else NOTABLE_STEP)
@@ -127,7 +125,8 @@ class Writer:
             score=round(score, 1),
             elements=self._layout.keys(self._layout.vertex[columns].tolist()),
             title=title,
-            summary=f"{title}. The {wording.signal(first)} {symptom}. Left out until it recovers: {listed(tags)}.",
+            summary=f"{title}. The {wording.signal(first)} {symptom}. "
+            f"Left out until it recovers: {listed(tags)}.",
             sensors=wording.steps(columns, before, after),
         )
 

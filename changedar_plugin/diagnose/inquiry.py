@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Flags, Integers
+from ..arrays import Flags, Floats, Integers
 from ..detect.evidence import SIGNIFICANT, Evidence
 from .dead import DEAD, REACH, find_dead
 from .event import Finding
@@ -51,7 +51,9 @@ class Inquiry:
         """Each finding with its memo. `caveat` says why there is no `physics`, if there is none."""
         last = self._find_switchings(physics) if physics else Findings()
         self._find_returns(caveat)
-        self._find_sensor_faults(last, contradicted=physics is not None)
+        # With a model that has found no outage, a zero that nothing else felt is a sensor's.
+        alone = len(np.unique(self._region_of[self._left])) == 1
+        self._find_sensor_faults(last, contradicted=physics is not None and alone)
         for restoring in (False, True):
             for switching in find_dead(self._evidence, self._layout, self._left, restoring, caveat):
                 self._report([switching], None)
@@ -108,11 +110,14 @@ class Inquiry:
             suspects = {e: share for e, share in outage.suspects.items() if e in layout.grid}
             if key in self._ended or not suspects or not is_undone(outage, self._evidence, layout):
                 continue
-            if self._left[columns].mean() >= 0.5:
+            if self._left[columns[:3]].any():
                 explained = self._left & layout.within(columns, REACH)
-                elements = tuple(e for e in outage.opened if e in layout.grid)
+                elements, dark = (
+                    tuple(e for e in keys if e in layout.grid)
+                    for keys in (outage.opened, outage.dark)
+                )
                 switching = Switching(
-                    "restoration", elements, suspects, explained, (), (key,), caveat
+                    "restoration", elements, suspects, explained, dark, (key,), caveat
                 )
                 self._report([switching], None)
 
@@ -120,24 +125,38 @@ class Inquiry:
         """A zero counts as a fault only once it has been `contradicted` as an outage."""
         evidence, layout = self._evidence, self._layout
         clear = self._left & (self._strength > SIGNIFICANT)
-        habitual = evidence.calibration.is_habitual(evidence.after - evidence.before)
         for number in np.unique(self._region_of[clear & is_large(evidence, layout)]):
             moved = self._strongest_first(clear & (self._region_of == number))
             moved = moved[self._strength[moved] > FAINT * self._strength[moved[0]]]
             is_zero = bool(evidence.relative_step[moved[0]] < -DEAD)
-            if habitual[moved].all() or (is_zero and not contradicted):
+            revived = evidence.relative_step[moved[0]] > DEAD
+            if evidence.is_habitual[moved].all() or revived or (is_zero and not contradicted):
                 continue
             group = faulty_group(evidence, layout, moved)
             if len(group) < len(moved) and not self._is_unwitnessed(moved, last):
                 continue
-            fault: Fault = "zero" if is_zero else "gain"
             region = self._left & (self._region_of == number)
-            finding = self._writer.fault(
-                fault, moved, evidence.before, evidence.after, self._score(region)
-            )
-            memo = {"fault": asdict(OpenFault(fault, self._levels(moved), self._seconds))}
-            self._results.append((finding, memo))
+            self._report_fault("zero" if is_zero else "gain", moved, self._score(region))
             self._left &= ~region
+
+    def _find_left_behind(self, restoration: Switching) -> None:
+        """A sensor that failed during a blackout shows it by staying at zero afterwards."""
+        layout, evidence = self._layout, self._evidence
+        ends = [self._ledger.outages[key].dark for key in restoration.ends]
+        buses = set(restoration.dark_buses).intersection(bus for dark in ends for bus in dark)
+        voltages = layout.on(sorted(layout.grid.vertex[bus] for bus in buses))
+        voltages = voltages[layout.is_voltage[voltages]]
+        for column in voltages[
+            (evidence.after < (1 - DEAD) * evidence.calibration.usual)[voltages]
+        ]:
+            self._report_fault("zero", np.array([column]), 0.0, evidence.calibration.usual)
+
+    def _report_fault(
+        self, fault: Fault, columns: Integers, score: float, before: Floats | None = None
+    ) -> None:
+        before, after = self._evidence.before if before is None else before, self._evidence.after
+        memo = {"fault": asdict(OpenFault(fault, self._levels(columns, before), self._seconds))}
+        self._results.append((self._writer.fault(fault, columns, before, after, score), memo))
 
     def _is_unwitnessed(self, moved: Integers, last: Findings) -> bool:
         """A lone flow that no change of load could have moved without others seeing it."""
@@ -162,10 +181,16 @@ class Inquiry:
             memo: dict[str, Any] = {"ends": list(switching.ends), "switched_at": self._seconds}
             if switching.kind == "outage":
                 suspects = {suspect.element: suspect.probability for suspect in finding.suspects}
-                levels = self._levels(changed[:REMEMBERED_SENSORS])
-                memo["outage"] = asdict(OpenOutage(list(switching.elements), suspects, levels))
+                levels = self._levels(changed[:REMEMBERED_SENSORS], evidence.before)
+                memo["outage"] = asdict(
+                    OpenOutage(
+                        list(switching.elements), suspects, list(switching.dark_buses), levels
+                    )
+                )
             self._results.append((finding, memo))
             self._ended.update(switching.ends)
+            if switching.kind == "restoration":
+                self._find_left_behind(switching)
             faint = self._strength < FAINT * self._strength[changed[0]]
             claimed |= self._whole_regions(own) | faint
         # What the model's error leaves over beside an outage is no news; a broken sensor is.
@@ -177,7 +202,7 @@ class Inquiry:
         evidence, changed = self._evidence, self._strongest_first(own)
         self._left = self._left & ~own
         main = changed[self._strength[changed] > self._strength[changed[0]] / 2]
-        if not evidence.calibration.is_habitual(evidence.after - evidence.before)[main].all():
+        if not evidence.is_habitual[main].all():
             finding = self._writer.change(
                 evidence, changed, self._vertices(own), self._score(own), wide
             )
@@ -205,8 +230,8 @@ class Inquiry:
             if (sensors & (self._region_of == number)).any()
         )
 
-    def _levels(self, columns: Integers) -> dict[str, list[float]]:
-        before, after, sensors = self._evidence.before, self._evidence.after, self._layout.sensors
+    def _levels(self, columns: Integers, before: Floats) -> dict[str, list[float]]:
+        after, sensors = self._evidence.after, self._layout.sensors
         return {
             sensors[c].tag: [float(before[c]), float(after[c])]
             for c in columns

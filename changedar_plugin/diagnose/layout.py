@@ -37,14 +37,17 @@ class Layout:
         found = (c for vertex in outward for c in self._at.get(vertex, ()) if eligible[c])
         return np.array(list(islice(found, count)), dtype=np.int64)
 
-    def within(self, columns: Integers, links: int) -> Flags:
-        """The sensors at most this many links from the given ones; a branch is two links long."""
-        layers = nx.bfs_layers(self.grid.graph, sorted(set(self.vertex[columns].tolist())))
+    def near(self, vertices: Iterable[int], links: int) -> Flags:
+        """The sensors at most this many links from the vertices; a branch is two links long."""
+        layers = nx.bfs_layers(self.grid.graph, sorted(set(vertices)))
         return np.isin(self.vertex, [v for layer in islice(layers, links + 1) for v in layer])
+
+    def within(self, columns: Integers, links: int) -> Flags:
+        return self.near(self.vertex[columns].tolist(), links)
 
     def clusters(self, columns: Integers, links: int) -> list[Integers]:
         """Split sensors into groups that are more than this many links apart."""
-        groups, left = [], np.isin(np.arange(len(self.sensors)), columns)
+        groups, left = list[Integers](), np.isin(np.arange(len(self.sensors)), columns)
         while left.any():
             group = np.flatnonzero(left)[:1]
             while len(grown := np.flatnonzero(left & self.within(group, links))) > len(group):

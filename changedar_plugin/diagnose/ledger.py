@@ -11,6 +11,7 @@ MOST_OUTAGES = 500  # restorations that were never seen must not pile up for eve
 class OpenOutage:
     opened: list[str]  # the likeliest elements, which later diagnoses take as out
     suspects: dict[str, float]
+    dark: list[str]  # buses
     levels: dict[str, list[float]]  # before and after, by tag, for the sensors that moved most
 
 

@@ -44,11 +44,12 @@ class Physics:
         gains, recognised = self._gains(evidence)
         flow = PowerFlow(self.circuit, closed)
         voltage = estimate_voltages(flow, self.meters, np.where(recognised, start / gains, np.nan))
-        noise = np.where(np.isfinite(gains) & ~left_out[columns], evidence.noise[columns], np.nan)
+        drift = np.where(np.isfinite(gains) & ~left_out[columns], evidence.drift[columns], np.nan)
+        noise = evidence.noise[columns] * drift
         observation = Observation(
-            np.where(np.isfinite(noise), sign * evidence.raw_step[columns], np.nan),
-            evidence.patterns[columns],
-            sign * evidence.step[columns] * np.isfinite(noise),
+            sign * evidence.raw_step[columns] / drift,
+            np.nan_to_num(evidence.patterns[columns] / drift[:, None]),
+            np.nan_to_num(sign * evidence.step[columns] / drift),
         )
         scale, level = np.nan_to_num(gains / noise), np.nan_to_num(start / noise)
         return Scene(Signatures(flow, self.meters, voltage), observation, scale, level)

@@ -16,6 +16,8 @@ from .matching import MODEL_ERRORS, Observation, Shapes, match
 Shape = tuple[Floats, Floats, Flags]
 TOGETHER_BITS = 5.0  # how much rarer a whole corridor or busbar is than a single branch
 SEARCH_ROUNDS = 3
+GOOD_FIT = 0.2
+CLEAR = 2 * SIGNIFICANT
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class Case:
     elements: tuple[str, ...]
     saving: float  # bits, after paying to name the case
     dark: Integers  # nodes without supply while it is open
-    fitted: Floats  # for each meter, in standard deviations
+    fitted: Floats  # for each meter, as a multiple of its observed step
+    misfit: float  # the share of the observed steps that it leaves unexplained
 
 
 @dataclass(frozen=True)
@@ -64,11 +67,14 @@ class Scene:
         )
         ordinary = list(self._ordinary_shapes(nearby))
         known = [case for case in likely if flow.closed[self._rows(case)].any()]
-        untried, tried = list(dict.fromkeys([*known, *nearby.cases])), {}
+        untried, tried = (
+            list(dict.fromkeys([*known, *nearby.cases])),
+            dict[tuple[str, ...], Signature](),
+        )
         for _ in range(SEARCH_ROUNDS):
             tried |= dict(zip(untried, self.signatures.outages(untried), strict=True))
             ranking = self._ranking(tried, ordinary, likely)
-            if not ranking.cases:
+            if not ranking.cases or ranking.cases[0].misfit < GOOD_FIT or focus.max() < CLEAR:
                 break
             # Where meters are few, the culprit may lie beyond the nearest branches: follow the fit.
             leaders = [row for case in ranking.cases[:3] for row in self._rows(case.elements)]
@@ -91,7 +97,7 @@ class Scene:
         doubt = np.hypot(1, sensor_error * step)
         left = np.where(dead, np.nan, observation.step - step) / doubt
         patterns = np.hstack([observation.patterns, flow_error * freedom]) / doubt[:, None]
-        residual = np.nan_to_num(left - patterns @ common_amounts(left[None], patterns, 5)[0])
+        residual = np.nan_to_num(left - patterns @ common_amounts(left, patterns, 5))
         return Scene(
             Signatures(flow, base.meters, voltage),
             Observation(left, patterns, residual),
@@ -129,14 +135,20 @@ class Scene:
         result = match(
             self.observation, Shapes(*(np.array(part) for part in zip(*shapes, strict=True)))
         )
+        residual = self.observation.residual
+        shares = result.fitted / np.where(residual != 0, residual, np.inf)
+        weight = np.clip(np.abs(residual) - SIGNIFICANT, 0, 30)
+        weight /= weight.sum() or 1
         naming, cases = math.log2(len(self.signatures.flow.circuit.rows)), []
         for number, (name, signature) in enumerate(tried.items()):
             prior = 2 ** -(naming + TOGETHER_BITS * (len(name) > 1)) + likely.get(name, 0)
             saving = float(result.saving[number]) + math.log2(prior)
-            cases.append(Case(name, saving, signature.dark, result.fitted[number]))
+            fitted = shares[number]
+            misfit = float(np.minimum(np.abs(1 - fitted), 1) @ weight)
+            cases.append(Case(name, saving, signature.dark, fitted, misfit))
         best = len(tried) + int(result.saving[len(tried) :].argmax())
         saving = max(float(result.saving[best]), result.free_saving) - naming
-        fit = result.fitted[best] * (result.saving[best] > result.free_saving)
+        fit = shares[best] * (result.saving[best] > result.free_saving)
         return Ranking(sorted(cases, key=lambda case: -case.saving), max(saving, 0.0), fit)
 
     def _outage_shape(self, signature: Signature) -> Shape:
@@ -145,14 +157,13 @@ class Scene:
         return step, signature.freedom * self.scale[:, None], signature.dead
 
     def _ordinary_shapes(self, nearby: Nearby) -> Iterator[Shape]:
-        """Steps of load or generation at nodes, and of taps at transformers, of any size."""
-        responses = list(self.signatures.load_steps(nearby.nodes)) if len(nearby.nodes) else []
-        responses += [
-            np.outer(self.signatures.tap_step(row), [1, 0]) for row in nearby.transformers
-        ]
-        size = np.linalg.norm(self.observation.residual) / MODEL_ERRORS[0][1]
-        nothing = np.zeros(len(self.scale))
+        """Steps of load or generation, in proportion to what a node has, and steps of taps."""
+        circuit, nothing = self.signatures.flow.circuit, np.zeros(len(self.scale))
+        parts = circuit.load, circuit.generation, circuit.other_injection, circuit.shunt
+        capacity = np.abs(parts).sum(axis=0)
+        capacity = np.maximum(capacity, capacity.mean() / 10)[nearby.nodes]
+        responses = list(self.signatures.load_steps(nearby.nodes) * capacity[:, None, None])
+        for row in nearby.transformers:
+            responses.append(np.outer(self.signatures.tap_step(row), [1, 0]))
         for response in responses:
-            freedom = response * self.scale[:, None]
-            lengths = np.linalg.norm(freedom, axis=0)
-            yield nothing, freedom * size / np.where(lengths > 0, lengths, 1), nothing > 0
+            yield nothing, response * self.scale[:, None] / MODEL_ERRORS[0][1], nothing > 0

@@ -43,7 +43,7 @@ def find_stalls(
     frozen &= calibration.repeats < 0.6
     columns = np.flatnonzero(watched & (frozen | np.isnan(highest)))
     runs: dict[tuple[Fault, int], list[int]] = {}
-    for column, series in zip(columns, history.rows(ticks, columns).T, strict=True):
+    for column, series in zip(columns.tolist(), history.rows(ticks, columns).T, strict=True):
         if not (frozen[column] and layout.sensors[column].held) and (run := _run(series)):
             runs.setdefault((run[0], int(ticks[run[1]])), []).append(column)
     for fault in ("stuck", "silent"):

@@ -1,4 +1,4 @@
-"""Name the branches that opened or closed, from their signatures and from what is known to be out."""
+"""Name the branches that opened or closed, from their signatures and from what is out."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -12,11 +12,12 @@ from ..grid.powerflow import DivergedError
 from .layout import Layout
 from .ledger import Ledger, OpenOutage
 from .physics import Physics
-from .scene import Ranking, Scene
+from .scene import GOOD_FIT, Ranking, Scene
 
 # Ordinary steps far outnumber outages, so switching must explain a step this much better.
 LEAD_BITS = 5.0
 FURTHER_ELEMENT_BITS = 20.0  # more, since an imperfect first fit always leaves something over
+UNFORESEEN_BITS = 10.0  # for the return of a branch that was not known to be out
 MOST_AT_ONCE = 3
 # A model's errors at neighbouring sensors are related, so its bits overstate the evidence.
 TEMPERATURE = 1.5
@@ -43,12 +44,14 @@ class Findings:
 
 def replay(outage: OpenOutage, evidence: Evidence, layout: Layout) -> float:
     """How much of an outage's own step is in this one: 1 if it is repeated, -1 if it is undone."""
-    shares = [
-        evidence.step[column] * evidence.noise[column] / (after - before)
-        for tag, (before, after) in outage.levels.items()
-        if (column := layout.column.get(tag)) is not None and np.isfinite(evidence.noise[column])
-    ]
-    return float(np.median(shares)) if shares else 0.0
+    known = {layout.column[t]: b - a for t, (a, b) in outage.levels.items() if t in layout.column}
+    columns, then = np.array(list(known), dtype=int), np.array(list(known.values()))
+    shares = (evidence.after - evidence.before)[columns] / then
+    weights = np.minimum(np.abs(then) / evidence.noise[columns], 100) ** 2
+    usable = np.isfinite(shares) & (weights > 0)
+    if not usable.any():
+        return 0.0
+    return float(np.quantile(shares[usable], 0.5, weights=weights[usable], method="inverted_cdf"))
 
 
 def is_undone(outage: OpenOutage, evidence: Evidence, layout: Layout) -> bool:
@@ -76,23 +79,28 @@ class SwitchingSearch:
         focus = (evidence.strength * left)[self._columns]
         attempts: list[tuple[float, bool, Scene, Ranking, list[str]]] = []
 
-        def attempt(restoring: bool, back_in: list[str], ties: tuple[str, ...] = ()) -> None:
+        def attempt(restoring: bool, back_in: list[str], ties: tuple[str, ...] = ()) -> bool:
+            """True if it explains the change so well that nothing else need be tried."""
             likely = self._priors(back_in) if restoring else {}
-            with suppress(DivergedError):
+            try:
                 closed = self._closed(back_in, ties)
                 scene = self._physics.scene(evidence, closed, restoring, explained)
                 ranking = scene.rank(focus, likely | {(tie,): 0.01 for tie in ties})
-                needed = 0.0 if restoring and undone else LEAD_BITS
-                if not restoring:
-                    findings.scene = scene
-                    findings.ordinary = self._explained(ranking.ordinary_fit)
-                if ranking.lead > needed:
-                    attempts.append((ranking.cases[0].saving, restoring, scene, ranking, back_in))
+            except DivergedError:
+                return False
+            if not restoring:
+                findings.scene, findings.ordinary = scene, self._explained(ranking.ordinary_fit)
+            unforeseen = UNFORESEEN_BITS * (restoring and not back_in and not ties)
+            if ranking.lead - unforeseen <= (0 if restoring and undone else LEAD_BITS):
+                return False
+            attempts.append(
+                (ranking.cases[0].saving - unforeseen, restoring, scene, ranking, back_in)
+            )
+            return ranking.cases[0].misfit < GOOD_FIT
 
-        attempt(False, [])
-        attempt(True, undone or self._nearest(outages, left))
-        if again and not undone:
-            attempt(False, again)
+        plans = [(False, []), (True, undone or self._nearest(outages, left))]
+        plans = plans[::-1] if undone else [(False, again)] * bool(again) + plans
+        any(attempt(*plan) for plan in plans)
         for tie in self._ties(left) if not attempts else ():
             attempt(True, [], (tie,))
         if attempts:
@@ -170,8 +178,8 @@ class SwitchingSearch:
 
     def _explained(self, fitted: Floats) -> Flags:
         explained = np.zeros(len(self._layout.sensors), dtype=bool)
-        explained[self._columns] = np.abs(fitted) > np.abs(self._evidence.step[self._columns]) / 8
-        return explained & (self._evidence.strength != 0)
+        explained[self._columns] = np.abs(fitted) > 1 / 8
+        return np.asarray(explained & (self._evidence.strength != 0))
 
     def _switching(self, ranking: Ranking, restoring: bool, back_in: list[str]) -> Switching:
         best, suspects = ranking.cases[0], dict[str, float]()

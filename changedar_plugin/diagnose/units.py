@@ -9,7 +9,7 @@ from ..grid.meters import Meters
 from ..grid.operating_point import load_share
 from ..grid.sensors import Sensor
 
-PLAUSIBLE_LOAD = (0.05, 2.0)  # as a share of the model's
+PLAUSIBLE_LOAD = (0.05, 3.0)  # as a share of the model's
 TYPICAL_LOAD = 0.7
 
 
@@ -41,7 +41,7 @@ def infer_gains(
         if not PLAUSIBLE_LOAD[0] < ratio / unit < PLAUSIBLE_LOAD[1]:
             unit = ratio / TYPICAL_LOAD
         # A meter that is lightly loaded in the model or in fact says little about its unit.
-        stray = (decades > 2) & np.where(own > ratio, usual > 30 * ratio * size[group].max(), False)
+        stray = (decades > 2) & (usual > 30 * ratio * size[group].max())
         stray |= (decades > 2.5) & (decades < 3.5) & loaded
         gains[group & ~stray], recognised[group & ~stray] = unit, True
     return gains, recognised

@@ -17,7 +17,9 @@ from .powerflow import DivergedError, PowerFlow, factorise
 # Prior standard deviations, as shares of the model's own values.
 OVERALL_ERROR, LOAD_ERROR, POWER_FACTOR_ERROR, GENERATION_ERROR = 0.5, 0.2, 0.1, 0.2
 METER_ERROR = 0.03
-ROUNDS, INNER_ROUNDS = 4, 50
+POOR_START = 0.15  # the mean loss at which a typical meter is off by about 12%
+OTHER_SHARES = (0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
+ROUNDS, INNER_ROUNDS = 4, 40
 
 
 def estimate_voltages(flow: PowerFlow, meters: Meters, readings: Floats) -> Complexes:
@@ -29,14 +31,28 @@ def estimate_voltages(flow: PowerFlow, meters: Meters, readings: Floats) -> Comp
     if not used.any():
         return voltage
     following = circuit.generation - circuit.load  # these scale with the time of day
-    injection, measured = circuit.injection, np.where(used, readings, 0)
+    measured = np.where(used, readings, 0)
     with suppress(DivergedError):  # the last estimate that converged stands
-        share = load_share(measured[used], meters.read(voltage, currents @ voltage)[used])
+        modelled = meters.read(voltage, currents @ voltage)
+        error = METER_ERROR * (np.abs(measured) + 0.2 * np.median(np.abs(measured[used]))) + 1e-12
+
+        def roughly(share: float) -> tuple[float, float, Complexes]:
+            try:
+                state = flow.solve(circuit.other_injection + share * following, voltage)
+            except DivergedError:
+                return np.inf, share, voltage
+            misfit = (measured - meters.read(state, currents @ state))[used] / error[used]
+            return float(np.log1p((misfit / 10) ** 2).mean()), share, state
+
+        # Flows follow the load only where there is little local generation; else search.
+        starts = [roughly(load_share(measured[used], modelled[used]))]
+        starts += [roughly(share) for share in OTHER_SHARES if starts[0][0] > POOR_START]
+        _, share, voltage = min(starts, key=lambda start: start[0])
         injection = circuit.other_injection + share * following
-        voltage = flow.solve(injection, voltage)
+        overall = np.column_stack([share * following, circuit.other_injection])
         effects = sparse.hstack(
             [
-                sparse.csr_array(OVERALL_ERROR * share * following[:, None]),
+                sparse.csr_array(OVERALL_ERROR * overall),
                 sparse.diags_array(LOAD_ERROR * share * circuit.load),
                 sparse.diags_array(1j * POWER_FACTOR_ERROR * share * np.abs(circuit.load)),
                 sparse.diags_array(GENERATION_ERROR * (injection + share * circuit.load)),
@@ -44,7 +60,6 @@ def estimate_voltages(flow: PowerFlow, meters: Meters, readings: Floats) -> Comp
             format="csr",
         )
         balances = sparse.vstack([effects.real[flow.angles], effects.imag[flow.magnitudes]])
-        error = METER_ERROR * (np.abs(measured) + 0.2 * np.median(np.abs(measured[used]))) + 1e-12
         deviations = np.zeros(effects.shape[1])
         for _ in range(ROUNDS):
             misfit = (measured - meters.read(voltage, currents @ voltage)) * used / error

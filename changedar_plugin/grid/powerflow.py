@@ -65,10 +65,10 @@ class PowerFlow:
 
     def moved(self, voltage: Complexes, step: Floats) -> Complexes:
         """The voltages after a step in the unknowns. Both may have one column for each case."""
-        angle, magnitude = np.angle(voltage), np.abs(voltage)
-        angle[self.angles] += step[: len(self.angles)]
-        magnitude[self.magnitudes] += step[len(self.angles) :]
-        return np.asarray(magnitude * np.exp(1j * angle))
+        result, turn = voltage.copy(), step[: len(self.angles)]
+        result[self.angles] *= np.cos(turn) + 1j * np.sin(turn)
+        result[self.magnitudes] *= 1 + step[len(self.angles) :] / np.abs(voltage[self.magnitudes])
+        return result
 
     def solve(self, injection: Complexes, start: Complexes | None = None) -> Complexes:
         for guess in (start, self.circuit.solved):

@@ -59,7 +59,7 @@ class Signatures:
         """Nodes × meters × 2: the response to one per unit of active, and of reactive, power."""
         unknowns = self._unknown[:, nodes].T.ravel()
         response = self._slope @ self._inverse_columns(unknowns)
-        return np.asarray(response.reshape(-1, len(nodes), 2).transpose(1, 0, 2))
+        return np.asarray(response.reshape(len(self.readings), len(nodes), 2).transpose(1, 0, 2))
 
     def tap_step(self, row: int) -> Floats:
         """The response to one step of the ratio of the transformer in `row`."""
@@ -168,4 +168,4 @@ class _Opening:
 
     def updated(self, plain: Floats) -> Floats:
         """Turn a solution with the intact Jacobian into one with this one."""
-        return plain + self._response @ (self._change @ plain[self.unknowns])
+        return np.asarray(plain + self._response @ (self._change @ plain[self.unknowns]))

@@ -1,0 +1,68 @@
+"""A cheap test that most ticks fail, sparing them the robust fits and the Steiner tree.
+
+It is the full test with a plain projection for the robust one, and with lower bars. Whatever upsets
+the projection makes sensors stand out more, so its errors cost time rather than events.
+"""
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from .calibration import Calibration
+from .evidence import JUMP_ALLOWANCE, SIGNIFICANT, WIDESPREAD
+from .history import History
+
+LENIENCY = 0.85
+
+
+class Screen:
+    def __init__(self, history: History, calibration: Calibration, span: int, bar: float) -> None:
+        self.calibration = calibration
+        self._history, self._span, self._bar = history, span, LENIENCY * bar
+        self._weight = 1 / np.maximum(calibration.noise, 1e-100)
+        self._scatter = np.maximum(np.sqrt(2) * calibration.jitter * self._weight, 1)
+        patterns = calibration.patterns * np.nan_to_num(self._weight)[:, None]
+        normal = patterns.T @ patterns + np.eye(patterns.shape[1])
+        self._patterns = np.ascontiguousarray(patterns.T)
+        self._amounts = np.linalg.solve(normal, self._patterns)
+        self._many = LENIENCY * WIDESPREAD * np.isfinite(calibration.noise).sum()
+        self._levels: dict[int, Floats] = {}
+
+    def passes(self, tick: int, trusted: Flags) -> bool:
+        # The later half of this window is the earlier half of one to come.
+        before = self._levels.pop(tick - self._span, None)
+        before = self._level(tick - self._span) if before is None else before
+        self._levels[tick] = after = self._level(tick)
+        if len(self._levels) > 2 * self._span:  # left behind by gaps
+            del self._levels[min(self._levels)]
+        earlier, now = self._history.between(tick - 1, tick)
+        jump = (now - earlier) * self._weight
+        jump_bar = self._scatter / JUMP_ALLOWANCE
+        if np.count_nonzero(np.abs(jump) > 2 * LENIENCY * SIGNIFICANT * jump_bar) > self._many:
+            return True
+        step = self._alone((after - before) * self._weight, trusted)
+        if not len(suspects := np.flatnonzero(np.abs(step) > self._bar / 2)):
+            return False
+        growth = self.calibration.growth(np.maximum(np.abs(before), np.abs(after)))[suspects]
+        suspects = suspects[np.abs(step[suspects]) > self._bar * growth]
+        if not len(suspects):
+            return False
+        # A spike elsewhere would spread through the projection, so the wildest moves sit it out.
+        tame = np.abs(jump) < 4 * self._bar * self._scatter
+        beyond = np.where(tame, self._alone(jump, trusted & tame), jump) * np.sign(step)
+        return not (beyond < self._bar * jump_bar)[suspects].all()
+
+    def _level(self, first: int) -> Floats:
+        rows = self._history.between(first, first + self._span - 1)
+        extremes = np.fmax.reduce(rows) + np.fmin.reduce(rows)
+        missing = np.isnan(rows)
+        rows[missing] = 0
+        inner = self._span - 2.0 - missing.sum(axis=0)
+        return np.asarray((rows.sum(axis=0) - extremes) / np.where(inner > 0, inner, np.nan))
+
+    def _alone(self, moves: Floats, trusted: Flags) -> Floats:
+        usable = trusted & np.isfinite(moves)
+        known = np.where(usable, moves, 0)
+        common = (self._amounts @ known) @ self._patterns
+        # An absent sensor is taken to have followed the others.
+        common = (self._amounts @ np.where(usable, known, common)) @ self._patterns
+        return np.asarray((known - common) * usable)
