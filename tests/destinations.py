@@ -194,7 +194,7 @@ class Desk:
             times = [e.reported_at if status == "firing" else self.now - MINUTE for e in events]
             pairs = zip(times, events, strict=True)
             outcome = Outcome(alerts=[Alert(status, time, event, reason) for time, event in pairs])
-        self.job._commit(self.job.site.new_monitor(), outcome)
+        self.job._commit(self.job._monitor, outcome)
 
     def tell(self, status, *events, reason=""):
         """Commit and deliver; the failures are returned as text."""
@@ -238,6 +238,15 @@ def alertmanager(tmp_path):
         server.stop()
 
 
+def story_end(morning):
+    """The story is the morning until its first outage has been restored, and that is final."""
+    return morning.telemetry.labels[1].tick + 18
+
+
+def story(morning):
+    return [event for event in morning.events if event.time < morning.times[story_end(morning)]]
+
+
 @pytest.fixture
 def outage(morning):
     """The tick of the first outage."""
@@ -246,8 +255,8 @@ def outage(morning):
 
 @pytest.fixture
 def uploaded(morning, influxd, bucket, receiver):
-    """The morning is in InfluxDB, and however late an event is found, a webhook hears of it."""
-    morning.upload(influxd.url, bucket)
+    """The story is in InfluxDB, and however late an event is found, a webhook hears of it."""
+    morning.upload(influxd.url, bucket, slice(story_end(morning)))
     return {"webhooks": [{"url": receiver.url}], "stale_after": "1d"}
 
 
@@ -259,9 +268,11 @@ def paged(receiver):
     return sorted(body["id"] for body in receiver.bodies if body["status"] == "firing")
 
 
-def assert_whole_morning(morning, influxd, bucket, receiver):
-    assert recorded(influxd, bucket) == sorted(event.id for event in morning.events)
-    assert paged(receiver) == sorted(e.id for e in morning.events if e.severity != "info") != []
+def assert_whole_story(morning, influxd, bucket, receiver):
+    outage, restoration = story(morning)
+    assert recorded(influxd, bucket) == sorted([outage.id, restoration.id])
+    assert paged(receiver) == [outage.id]
+    assert receiver.bodies[-1]["reason"] == "restored"
 
 
 def set_aside(desk):

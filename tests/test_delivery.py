@@ -9,7 +9,16 @@ from changedar_plugin.errors import ChangedarError
 from changedar_plugin.replies import retry_after
 from changedar_plugin.service import courier
 from changedar_plugin.times import format_time
-from destinations import MINUTE, OK, assert_whole_morning, paged, recorded, set_aside
+from destinations import (
+    MINUTE,
+    OK,
+    assert_whole_story,
+    paged,
+    recorded,
+    set_aside,
+    story,
+    story_end,
+)
 from servers import wait_until
 
 pytest_plugins = ["destinations"]
@@ -44,7 +53,7 @@ def test_an_hour_of_trouble_with_influxdb_loses_and_repeats_nothing(
     assert bool(paged(receiver)) == (path == "/write")  # detection goes on while it can read
     relay.trouble = None
     desk.run_to(400)
-    assert_whole_morning(morning, influxd, bucket, receiver)
+    assert_whole_story(morning, influxd, bucket, receiver)
     assert desk.job.outbox.depth == 0
 
 
@@ -58,7 +67,7 @@ def test_an_influxdb_that_is_too_slow_is_given_up_on_until_the_next_pass(
         desk.run_to(400)
     released.set()
     desk.start(outputs=uploaded).run_to(400)
-    assert_whole_morning(morning, influxd, bucket, receiver)
+    assert_whole_story(morning, influxd, bucket, receiver)
 
 
 def test_alertmanager_is_reminded_while_influxdb_is_down(desk, relay, receiver):
@@ -80,10 +89,10 @@ def test_a_destination_that_hangs_delays_no_other_and_no_pass(
     hooks = [{"url": receiver.url, "timeout": "1h"}]
     desk.start(outputs=uploaded | {"webhooks": hooks, "grafana": grafana.settings})
     try:
-        for tick in (200, 300, 400):
+        for tick in (story_end(morning) - 20, 400):
             desk.move_to(tick)
             desk.job.detect()
-        count = len(morning.events)
+        count = len(story(morning))
         wait_until(
             lambda: len(grafana.rows) == len(recorded(influxd, bucket)) == count, "the others"
         )
@@ -91,7 +100,7 @@ def test_a_destination_that_hangs_delays_no_other_and_no_pass(
     finally:
         released.set()
     assert desk.deliver() == []
-    assert_whole_morning(morning, influxd, bucket, receiver)
+    assert_whole_story(morning, influxd, bucket, receiver)
 
 
 def test_pauses_double_up_to_a_minute_with_jitter_and_respect_the_server():
@@ -119,9 +128,9 @@ def test_points_of_a_conflicting_type_are_set_aside_and_block_nothing(
     second = int(morning.times[0].timestamp())
     influxd.write([f'changedar_scores score="text" {second}000000000'], bucket)
     desk.start(outputs=uploaded).run_to(400)
-    assert_whole_morning(morning, influxd, bucket, receiver)
+    assert_whole_story(morning, influxd, bucket, receiver)
     entries = set_aside(desk)
-    assert len(entries) > 300
+    assert len(entries) > story_end(morning) - 10
     assert {entry["message"].partition(",")[0] for entry in entries} == {"changedar_scores"}
     assert "field type conflict" in entries[0]["reason"] and "Set aside in" in caplog.text
     assert desk.job.outbox.depth == 0

@@ -18,7 +18,7 @@ from changedar_plugin.config.outputs import Metrics
 from changedar_plugin.errors import ChangedarError
 from changedar_plugin.service.metrics import serving_metrics
 from changedar_plugin.times import Timeline, utc_now
-from destinations import OK
+from destinations import OK, story, story_end
 from servers import Influxd, answers, direct, free_port, wait_until
 
 pytest_plugins = ["destinations"]
@@ -112,8 +112,8 @@ def test_a_clock_that_disagrees_with_influxdb_is_reported(checked, desk, relay, 
 
 
 def test_metrics_and_health_follow_the_job(desk, morning, relay, receiver, influxd, bucket, caplog):
-    morning.upload(influxd.url, bucket)
-    desk.url, port = relay.url, free_port()
+    morning.upload(influxd.url, bucket, slice(story_end(morning)))
+    desk.url, port, end = relay.url, free_port(), story_end(morning)
     desk.start(outputs={"webhooks": [{"url": receiver.url}], "stale_after": "1d"})
 
     def health():
@@ -128,19 +128,19 @@ def test_metrics_and_health_follow_the_job(desk, morning, relay, receiver, influ
         assert health() == (200, "starting")
         receiver.trouble = lambda request: (503, {}, b"")
         with pytest.raises(ChangedarError):
-            desk.run_to(350)
+            desk.run_to(end - 1)
         assert (health(), total("destination_up")) == ((200, "degraded"), 1)
         assert total("outbox_depth") == desk.job.outbox.depth > 0
         assert total("events_total") == len(desk.job.store.events()) > 0
         receiver.trouble = lambda request: OK
-        late = int(morning.times[349].timestamp()) + 5
+        late = int(morning.times[end - 2].timestamp()) + 5
         tag = morning.telemetry.sensors[0].tag
         influxd.write([f"scada,tag={tag} value=1 {late}000000000"], bucket)
-        assert desk.run_to(351).points_late == 1 and "raise `settle`" in caplog.text
+        assert desk.run_to(end).points_late == 1 and "raise `settle`" in caplog.text
         assert (health(), total("lag_seconds"), total("points_late_total")) == ((200, "ok"), 20, 1)
         relay.trouble = lambda request, pass_on: None
         with pytest.raises(ChangedarError):
-            desk.run_to(352)
+            desk.run_to(end + 1)
         assert (health(), total("healthy"), total("passes_total")) == ((503, "failing"), 0, 3)
         relay.trouble = None
         desk.run_to(500)
@@ -155,25 +155,25 @@ def test_metrics_and_health_follow_the_job(desk, morning, relay, receiver, influ
 def test_run_once_delivers_and_keeps_what_it_cannot_for_the_next_run(
     desk, morning, receiver, influxd, bucket, changedar
 ):
-    morning.upload(influxd.url, bucket)
+    morning.upload(influxd.url, bucket, slice(story_end(morning)))
     path = desk.configure(outputs={"webhooks": [{"url": receiver.url}], "stale_after": "99999d"})
     receiver.trouble = lambda request: (503, {}, b"two\nlines")
     result = changedar("run", "--once", "--log-format", "json", "--config", path)
     entries = [json.loads(line) for line in result.err.splitlines()]
     assert (result.status, entries[-1]["level"]) == (1, "error")
     assert "Webhook at 127.0.0.1 answered 503" in entries[-1]["message"]
-    assert {e["event"]["id"] for e in entries if "event" in e} >= {e.id for e in morning.events}
+    assert {e["event"]["id"] for e in entries if "event" in e} >= {e.id for e in story(morning)}
     receiver.trouble = lambda request: OK
     receiver.requests.clear()
     assert changedar("run", "--once", "--config", path).status == 0
     firing = [body["id"] for body in receiver.bodies if body["status"] == "firing"]
-    assert firing == [event.id for event in morning.events if event.severity != "info"] != []
+    assert firing == [event.id for event in story(morning) if event.severity != "info"] != []
 
 
 def test_a_scheduled_run_pages_once_for_a_live_outage_and_resolves_it_through_kills(
     desk, morning, example, alertmanager, influxd, bucket, tmp_path
 ):
-    outage, restoration, following = morning.telemetry.labels[:3]
+    (outage, restoration), end = morning.telemetry.labels[:2], story_end(morning)
     timeline, live_from = Timeline(timedelta(milliseconds=250)), outage.tick - 8
     origin = timeline.tick(utc_now()) - live_from
     live = replace(morning, times=[timeline.time(origin + n) for n in range(len(morning.times))])
@@ -213,13 +213,13 @@ def test_a_scheduled_run_pages_once_for_a_live_outage_and_resolves_it_through_ki
         collect(outage.tick + 3, restoration.tick)
         (page,) = alertmanager.notified(1)
         restart()  # while it fires
-        collector = threading.Thread(target=collect, args=(restoration.tick, following.tick))
+        collector = threading.Thread(target=collect, args=(restoration.tick, end))
         collector.start()
         wait_until(lambda: has_read(restoration.tick + 7), "the restoration")
         restart()  # with the restoration announced
         collector.join()
         alertmanager.notified(2)
-        wait_until(lambda: has_read(following.tick), "the last tick")
+        wait_until(lambda: has_read(end), "the last tick")
         wait_until(lambda: answers(f"http://127.0.0.1:{port}/metrics"), "the service")
         processes[-1].send_signal(signal.SIGTERM)
         assert processes[-1].wait() == 0

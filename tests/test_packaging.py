@@ -14,6 +14,7 @@ import yaml
 from changedar_plugin.config.loading import load_config
 from changedar_plugin.outputs.configured import paging
 from changedar_plugin.times import utc_now
+from destinations import story, story_end
 from servers import ROOT, program
 
 pytest_plugins = ["destinations"]
@@ -82,10 +83,10 @@ def test_the_trigger_of_influxdb_3_makes_the_same_pass(desk, morning, influxd, b
     told, errors = [], []
     engine = SimpleNamespace(info=told.append, error=errors.append)
     local_time = datetime.now()  # noqa: DTZ005 (the engine gives no zone)
-    morning.upload(influxd.url, bucket)
+    morning.upload(influxd.url, bucket, slice(story_end(morning)))
     for _ in range(2):
         plugin["process_scheduled_call"](engine, local_time, {argument["name"]: desk.configure()})
-    assert (sorted(told), errors) == (sorted(event.summary for event in morning.events), [])
+    assert (sorted(told), errors) == (sorted(event.summary for event in story(morning)), [])
     assert len(influxd.rows("SELECT * FROM changedar_events", bucket)) == len(told) > 0
     plugin["process_scheduled_call"](engine, local_time, None)
     assert "--trigger-arguments config=" in errors[0]

@@ -6,8 +6,9 @@ import pytest
 
 from changedar_plugin.diagnose.event import Suspect
 from changedar_plugin.errors import InputError
+from changedar_plugin.grid.simulator import Plan, simulate
 from changedar_plugin.times import format_time
-from destinations import MINUTE
+from destinations import MINUTE, story, story_end
 
 pytest_plugins = ["destinations"]
 
@@ -49,6 +50,18 @@ def test_an_event_that_is_old_when_found_is_recorded_and_never_paged(
     rows = influxd.rows("SELECT * FROM changedar_alerts WHERE status = 'firing'", bucket)
     assert {row["id"]: row["pages"] for row in rows} == {old.id: False, recent.id: True}
     assert "Not paged, as it is more than 15m old" in caplog.text
+
+
+def test_a_sensor_that_recovers_resolves_its_own_page(
+    desk, morning, example, receiver, hooked, influxd, bucket
+):
+    plan = Plan(ticks=220, outages=0)
+    quiet = replace(morning, telemetry=simulate(example, morning.telemetry.sensors, plan))
+    quiet.telemetry.values[130:170, 0] = 0
+    quiet.upload(influxd.url, bucket)
+    desk.start(outputs=hooked | {"stale_after": "1d"}).run_to(plan.ticks)
+    assert heard(receiver) == [("firing", "sensor_fault", 1), ("resolved", "sensor_fault", 1)]
+    assert receiver.bodies[1]["reason"] == "recovered"
 
 
 def test_events_that_come_together_are_one_notification(desk, receiver, hooked):
@@ -156,17 +169,17 @@ def test_a_mistyped_element_is_refused_unless_its_window_is_over(desk, typed):
 def test_a_backfill_beside_a_live_run_annotates_once_and_pages_nobody(
     desk, morning, receiver, hooked, grafana, influxd, bucket, changedar
 ):
-    morning.upload(influxd.url, bucket)
+    morning.upload(influxd.url, bucket, slice(story_end(morning)))
     outputs = hooked | {"grafana": grafana.settings, "stale_after": "9999d"}
     desk.start(outputs=outputs)
     span = ("--start", format_time(morning.times[0]), "--end", format_time(morning.times[-1]))
     for _ in range(2):
         assert changedar("backfill", "--config", desk.configure(outputs=outputs), *span).status == 0
     assert receiver.requests == []
-    assert len(grafana.rows) == len(morning.events) > 0
+    assert len(grafana.rows) == len(story(morning)) > 0
     desk.run_to(400)
-    assert len(influxd.rows("SELECT * FROM changedar_events", bucket)) == len(morning.events)
-    assert len(grafana.rows) == len(morning.events)
+    assert len(influxd.rows("SELECT * FROM changedar_events", bucket)) == len(story(morning))
+    assert len(grafana.rows) == len(story(morning))
     assert ("firing", "outage", 1) in heard(receiver)
 
 

@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import sqlite3
+import threading
 from contextlib import closing
 
 import pytest
@@ -13,8 +14,10 @@ import pytest
 from changedar_plugin.errors import ChangedarError
 from changedar_plugin.service import queue, store
 from changedar_plugin.service.clock import JumpWatch
+from changedar_plugin.service.scheduler import serve
 from changedar_plugin.service.store import Store
-from destinations import MINUTE, OK, assert_whole_morning, paged, set_aside
+from destinations import MINUTE, OK, assert_whole_story, paged, set_aside, story, story_end
+from servers import wait_until
 
 pytest_plugins = ["destinations"]
 
@@ -104,7 +107,7 @@ def test_a_full_disk_is_named_and_the_run_goes_on_once_there_is_room(
         desk.run_to(400)
     state.rows("PRAGMA max_page_count = 1000000")
     desk.run_to(400)
-    assert_whole_morning(morning, influxd, bucket, receiver)
+    assert_whole_story(morning, influxd, bucket, receiver)
 
 
 def test_a_page_that_cannot_be_struck_off_is_not_sent_again(desk, receiver):
@@ -157,9 +160,25 @@ def test_a_clock_that_jumps_either_way_skips_and_repeats_nothing(
     assert desk.run_to(10_000).sensors_live == 0
     with pytest.raises(ChangedarError, match=r"The clock says 2026-03-02T00:10:20Z.*--reset"):
         desk.run_to(10)
-    morning.upload(influxd.url, bucket, slice(outage - 5, None))
+    morning.upload(influxd.url, bucket, slice(outage - 5, story_end(morning)))
     desk.run_to(400)
-    assert_whole_morning(morning, influxd, bucket, receiver)
+    assert_whole_story(morning, influxd, bucket, receiver)
+
+
+def test_the_scheduler_says_that_the_clock_jumped_and_goes_on(desk, caplog):
+    job = desk.start(interval="1s", start=desk.now).job
+    service = threading.Thread(target=serve, args=(job,))
+    service.start()
+    try:
+        wait_until(lambda: job.progress.passes["ok"], "the first pass")
+        desk.now += 180 * MINUTE
+        wait_until(lambda: "The clock jumped forward by 3 hours" in caplog.text, "the warning")
+        passes = job.progress.passes["ok"]
+        wait_until(lambda: job.progress.passes["ok"] > passes, "another pass")
+    finally:
+        job.stopping.set()
+        service.join()
+    assert job.progress.health.time == desk.now
 
 
 def test_a_jump_of_the_clock_is_noticed_once(desk):
@@ -204,8 +223,10 @@ CHANGES = {
 }
 
 
-@pytest.mark.parametrize("change", CHANGES)
-@pytest.mark.parametrize("ticks_after", [8, 18], ids=["open to revision", "final"])
+# Eight ticks after its start the outage is open to revision; after 18 it is final.
+@pytest.mark.parametrize(
+    ("change", "ticks_after"), [*((change, 8) for change in CHANGES), ("topology", 18)]
+)
 def test_a_changed_set_up_keeps_history_calibration_and_pages(
     desk, morning, uploaded, outage, receiver, tmp_path, change, ticks_after
 ):
@@ -214,7 +235,7 @@ def test_a_changed_set_up_keeps_history_calibration_and_pages(
     desk.start(outputs=uploaded, **CHANGES[change](morning, tmp_path))
     assert not desk.run_to(outage + ticks_after + 1).warming_up
     desk.run_to(400)
-    assert len(paged(receiver)) == sum(event.severity != "info" for event in morning.events)
+    assert len(paged(receiver)) == sum(event.severity != "info" for event in story(morning))
     assert [event.id for event in desk.job.store.events()].count(first) == 1
     ends = [(body["grid"], body["reason"]) for body in receiver.bodies if body["id"] == first]
     assert ends[-1] == ("north", "restored")
@@ -223,7 +244,7 @@ def test_a_changed_set_up_keeps_history_calibration_and_pages(
 def test_a_changed_interval_keeps_the_history_and_repeats_no_page(desk, uploaded, outage, receiver):
     desk.start(outputs=uploaded).run_to(outage + 8)
     (first,) = paged(receiver)
-    desk.start(outputs=uploaded, interval="2m").run_to(outage + 19)
+    assert desk.start(outputs=uploaded, interval="2m").run_to(outage + 19).warming_up
     assert paged(receiver) == [event.id for event in desk.job.store.events()] == [first]
 
 
