@@ -102,7 +102,11 @@ class Grid:
     def name(self, key: str) -> str:
         """What people call an element: its own name, or for a branch the names of its ends."""
         element = self[key]
-        if element.ends and element.name in ("", element.index):
+        if element.ends and element.name.lower() in (
+            "",
+            element.index,
+            f"{element.noun} {element.index}",
+        ):
             return "–".join(self.name(end) for end in element.ends)
         if not element.name or element.name.isdecimal():
             return f"{element.noun} {element.name or element.index}"
