@@ -21,7 +21,7 @@ from changedar_plugin.grid.topology import load_topology
 from changedar_plugin.service.passes import Site, scan_to_the_end
 from servers import Influxd
 
-FIGURES = ("f", "found", "false_alarms", "top1", "sensors_wrongly_blamed")
+FIGURES = ("f", "f_loose", "found", "false_alarms", "top1", "sensors_wrongly_blamed")
 
 
 def events_in(config, times):
@@ -43,6 +43,7 @@ def main(scenario, names, influxd, folder):
 
     def show(name, events):
         figures = evaluate(events, labels, interval)
+        figures["f_loose"] = evaluate(events, labels, interval, tolerance=5)["f"]
         same = [(e.id, e.kind) for e in events] == [(e.id, e.kind) for e in clean]
         verdict = "identical" if events == clean else "same ids" if same else "different"
         print(f"{name:28}", *(f"{key}={figures[key]}" for key in FIGURES), verdict, flush=True)

@@ -78,6 +78,11 @@ def test_a_slow_sensor_is_held_over_one_missed_poll_and_no_longer():
     assert found == {t: 1 + min(t - t % 5, 200) for t in range(211)}
 
 
+def test_a_sensor_whose_pauses_vary_is_held_until_it_is_stale():
+    ticks = [*range(0, 200, 10), *range(1, 200, 10), *range(4, 200, 10), 201, 202, 203, 204]
+    assert max(beside_a_steady_one(sensor(), [(t, 1 + t) for t in ticks])) == 204 + 120
+
+
 def test_a_point_a_second_before_the_window_is_held_until_it_is_stale():
     found = beside_a_steady_one(sensor(), [(100 - 1 / 60, 7), (640, 9)], 100, 642)
     assert found == dict.fromkeys(range(100, 220), 7) | {640: 9, 641: 9}
@@ -170,14 +175,14 @@ def test_no_cut_into_batches_or_restarts_changes_a_row_or_lets_it_see_ahead(seed
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(alignment, "BLOCK_VALUES", 100)
         batched = table(Aligner(ROUGH, TIMELINE, readings).align(batches, 0, 900))
-    np.testing.assert_equal(batched, whole)
+    assert repr(batched) == repr(whole)  # as text, so that NaN equals NaN
 
     resumed = {}
     for end in [*cuts, 900]:
         aligner = Aligner(ROUGH, TIMELINE, readings)
         so_far = everything[aligner.ticks_of(everything) < end]
         resumed |= table(aligner.align([so_far], max(resumed, default=-1) + 1, end))
-    np.testing.assert_equal(resumed, whole)
+    assert repr(resumed) == repr(whole)
 
 
 def test_batches_out_of_order_are_a_fault_and_not_a_loss():

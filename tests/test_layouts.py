@@ -91,7 +91,7 @@ def test_live_passes_and_restarts_hold_what_a_file_would(table, influxd, bucket,
         live = historian(table.sensors) if number % 9 == 8 else live
         found |= rows(live.read(max(found, default=first - 1) + 1, end))
         assert live.count_late() == 0
-    np.testing.assert_equal(found, expected)
+    assert repr(found) == repr(expected)  # as text, so that NaN equals NaN
 
 
 def write(influxd, bucket, tag, readings):
