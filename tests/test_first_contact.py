@@ -256,3 +256,10 @@ def test_a_bucket_that_is_misread_is_a_problem(table, check):
     assert check(layouts.field_per_sensor(part)).problems == [
         "No sensor has any data. The bucket has the measurements modbus."
     ]
+
+
+def test_check_says_which_outages_the_sensors_with_data_cannot_see(table, check):
+    spur = [n for n, sensor in enumerate(table.sensors) if sensor.element == "line:21"]
+    stored = table.tagged(cell for cell in table.cells() if cell[0] in spur)
+    unseen = check(stored).facts["unseen_outages"]
+    assert "line:21" not in unseen and "line:22" in unseen  # the spur at the grid's other end

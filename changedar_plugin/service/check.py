@@ -7,7 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from ..diagnose.visibility import unseen_outages
 from ..errors import ChangedarError
+from ..grid.circuit import NoModelError
 from ..times import format_time, utc_now
 from .check_sensors import SensorCheck
 from .checkup import Checkup
@@ -32,7 +34,12 @@ def check_site(
         SensorCheck(site, clock(), part(0, 0.3)).report(checkup)
         _check_pass(site, checkup, clock(), part(0.3, 0.8))
 
-    for check in (partial(_check_state, site, checkup), check_influxdb):
+    checks = (
+        partial(_check_state, site, checkup),
+        check_influxdb,
+        partial(_check_visibility, site, checkup, part(0.8, 1)),
+    )
+    for check in checks:
         try:
             check()
         except ChangedarError as error:
@@ -63,3 +70,17 @@ def _check_pass(
         checkup.warnings.append(
             "Still warming up: no event is reported until the noise is learned."
         )
+
+
+def _check_visibility(site: Site, checkup: Checkup, on_progress: Callable[[float], None]) -> None:
+    blind = {*checkup.facts.get("without_data", ()), *checkup.facts.get("unusable", ())}
+    sensors = [sensor for sensor in site.sensors if sensor.tag not in blind]
+    if not sensors or site.grid.tables is None:
+        return
+    try:
+        unseen = unseen_outages(site.grid, sensors, on_progress)
+    except NoModelError as error:
+        checkup.warnings.append(f"Which outages the sensors can see is not known, because {error}.")
+        return
+    cases = {key: site.grid.label(key) for key in unseen}
+    checkup.warn_of("unseen_outages", "Branches whose outage these sensors cannot see", cases)
