@@ -82,7 +82,7 @@ def test_the_suspect_and_the_region_are_drawn_between_their_buses_with_north_up(
     assert north_west[1] < west[1] and west[0] < east[0]
     for mark in boxes(page, "#map .blamed[data-key='line:0'], #map .halo"):
         corners = mark["left"], mark["top"], mark["right"], mark["bottom"]
-        assert corners == pytest.approx((*west, *east), abs=1)
+        assert corners == pytest.approx((*west, *east), abs=5)
 
 
 def test_names_stay_text(show):

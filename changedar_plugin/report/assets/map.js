@@ -79,7 +79,7 @@ function drawMap() {
   } else {
     const radius = visible.length > 80 ? 2.5 : 4;
     for (const bus of visible) space.take(at(bus).x, at(bus).y, 2 * radius + 2, 2 * radius + 2);
-    const chances = chanceChips(event.suspects, at, space);
+    const chances = chanceChips(likely(event), at, space);
     const name = (bus) => busName(bus, at, involved.has(bus), space);
     const blamed = busesOf(event.suspects.slice(0, 1).map((one) => one.element));
     const names = visible.filter((bus) => blamed.has(bus)).map(name);

@@ -1,6 +1,7 @@
 // What is drawn on the network. `at` gives a bus's pixel, or nothing if the view leaves it out.
 
 const BOW = 26;
+const DOT = "m-4 0a4 4 0 0 0 8 0a4 4 0 0 0 -8 0";
 const LONGEST_NAME = 26;
 const pixel = (point) => `${point.x.toFixed(1)} ${point.y.toFixed(1)}`;
 const title = (element) => svg("title", {},
@@ -20,7 +21,7 @@ function wirePath(wire, at) {
 const drawn = (wire, at) => at(wire.from) && at(wire.to);
 
 function outline(element, at) {
-  if (!element.ends) return at(element) ? `M${pixel(at(element))}h0` : "";
+  if (!element.ends) return at(element) ? `M${pixel(at(element))}${DOT}` : "";
   return (element.wires ?? []).filter((w) => drawn(w, at)).map((w) => wirePath(w, at)).join("");
 }
 
@@ -73,9 +74,9 @@ function chip(kind, point, text, width, space, hint) {
 }
 
 function suspectLines(event, at, far) {
-  return event.suspects.filter(({ element }) => elements.has(element)).reverse().map((suspect) => {
+  return likely(event).filter(({ element }) => elements.has(element)).reverse().map((suspect) => {
     const element = elements.get(suspect.element), { probability } = suspect;
-    const width = (element.ends ? (far ? 1.5 : 2) : 14) + 3.5 * probability;
+    const width = (element.ends ? (far ? 1.5 : 2) : 8) + 3.5 * probability;
     return svg("path", {
       class: "blamed", d: outline(element, at), "data-key": element.key,
       "stroke-width": width, opacity: 0.55 + 0.45 * probability,

@@ -117,7 +117,8 @@ function begin() {
     Object.assign(state, { start, end });
     showEvents();
   };
-  const gravest = [...data.events].sort((a, b) => rank(b) - rank(a) || b.score - a.score)[0];
+  const weight = (event) => 2 * rank(event) + (event.kind === "outage");
+  const gravest = [...data.events].sort((a, b) => weight(b) - weight(a) || b.score - a.score)[0];
   const addressed = () => eventsById.get(location.hash.slice(1)) ?? gravest;
   byId("interactive").hidden = false;
   byId("zone").hidden = localZone === "UTC";

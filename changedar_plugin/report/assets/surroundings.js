@@ -26,8 +26,10 @@ for (const corridor of corridors.values()) {
 // A stored event may name elements that the topology no longer has.
 const known = (keys) => keys.map((key) => elements.get(key)).filter(Boolean);
 const busesOf = (keys) => new Set(known(keys).flatMap((element) => element.ends ?? [element]));
+// Suspects with next to no chance are listed, but would only clutter the map.
+const likely = (event) => event.suspects.filter(({ probability }, n) => !n || probability >= 0.005);
 const involvedBuses = (event) => busesOf([
-  ...[...event.suspects, ...event.sensors].map((one) => one.element), ...event.elements]);
+  ...[...likely(event), ...event.sensors].map((one) => one.element), ...event.elements]);
 
 // The buses of an event, the suspects' first, and then their neighbours.
 function surroundings(event) {
