@@ -141,6 +141,11 @@ def test_an_expired_alert_is_not_called_restored(show):
     expect(page.locator("#totals b").last).to_have_text("1")
 
 
+def test_planned_work_shows_its_note(show):
+    page = show([replace(OUTAGE, severity="info", planned="Tower <12>")])
+    expect(page.locator("#story dl")).to_contain_text("PlannedTower <12>")
+
+
 def test_times_can_be_local(show):
     page = show(browsing={"timezone_id": "America/St_Johns"})
     expect(page.locator("#story dd").first).to_have_text("2026-03-02 01:00 UTC")
@@ -173,6 +178,15 @@ def test_an_event_among_3000_buses_is_readable(show, geodata):
     for _ in range(4):
         page.click("#zoom-in")
     expect(page.locator("#map .bus").first).to_be_attached()
+
+
+def test_a_large_region_is_cut_to_its_part_around_the_suspect(show):
+    grid = grid_of([(n, n + 1) for n in range(300)])
+    region = tuple(f"bus:{n}" for n in range(200))
+    suspect = replace(OUTAGE.suspects[0], element="line:150")
+    page = show([event("a1", 60, grid, elements=region, suspects=(suspect,), sensors=())], grid)
+    shown = page.locator("#map .bus title").all_text_contents()
+    assert sorted(shown) == [f"bus {n} (bus:{n})" for n in range(131, 171)]
 
 
 def test_events_that_the_topology_no_longer_has_or_that_have_no_place(show):

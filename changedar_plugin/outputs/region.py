@@ -13,12 +13,17 @@ from .line_protocol import Value, point
 
 MOST_BUSES = 30
 MOST_BRANCHES = 60
+LEAST_CHANCE_DRAWN = 0.005
 COLOURS = {"suspect": "#e02f44", "region": "#ff9830", "neighbour": "#8e8e9e"}
 
 
 def region_points(network: Grid, event: Event, slot: int) -> Iterator[str]:
-    chances = {suspect.element: float(suspect.probability) for suspect in event.suspects}
-    buses, branches = _surroundings(network, [*chances, *event.elements])
+    chances = {
+        suspect.element: float(suspect.probability)
+        for rank, suspect in enumerate(event.suspects)
+        if not rank or suspect.probability >= LEAST_CHANCE_DRAWN
+    }
+    buses, branches = _surroundings(network, [*chances, *_nearest_first(network, event)])
 
     def described(element: Element) -> dict[str, Value]:
         key = element.key
@@ -41,7 +46,7 @@ def region_points(network: Grid, event: Event, slot: int) -> Iterator[str]:
             for end in branch.ends[1:]
         ][:MOST_BRANCHES],
         "suspect": [
-            {"element": one.element, "name": one.name, "probability": chances[one.element]}
+            {"element": one.element, "name": one.name, "probability": float(one.probability)}
             for one in event.suspects
         ],
         "sensor": [],
@@ -61,6 +66,14 @@ def region_points(network: Grid, event: Event, slot: int) -> Iterator[str]:
             tags = {"grid": event.grid, "slot": str(slot), "shape": shape, "part": str(part)}
             time = epoch_nanoseconds(event.time)
             yield point("changedar_regions", tags, {"id": event.id} | fields, time)
+
+
+def _nearest_first(network: Grid, event: Event) -> list[str]:
+    """The region from the first suspect outward, so that a cut leaves the part around it."""
+    keys = [*(suspect.element for suspect in event.suspects), *event.elements]
+    origin = [network.vertex[key] for key in keys if key in network][:1]
+    order = {network.elements[vertex].key: n for n, vertex in enumerate(network.outward(origin))}
+    return sorted(event.elements, key=lambda key: order.get(key, len(order)))
 
 
 def _surroundings(network: Grid, keys: list[str]) -> tuple[list[Element], list[Element]]:

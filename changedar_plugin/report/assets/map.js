@@ -2,7 +2,6 @@
 
 const MOST_IN_DETAIL = 250; // buses in view; beyond that only wires and the event are drawn
 const SMALL_GRID = 40;
-const onMap = new Map(buses.map((bus) => [bus, bus]));
 const view = { name: "", places: onMap, x: 0, y: 0, scale: 1 };
 
 function fitted(points, width, height, margin) {
@@ -24,8 +23,9 @@ function viewsOf(event) {
 
 // The map, unless the event's buses lie too close together on it to be told apart.
 function showNetwork(event) {
-  const views = viewsOf(event), involved = [...involvedBuses(event)];
-  if (involved.length > MOST_NEARBY) return showView("Whole grid");
+  const views = viewsOf(event), everything = involvedBuses(event);
+  const involved = [...surroundings(event)].filter((bus) => everything.has(bus));
+  if (everything.size > MOST_NEARBY && !event.suspects.length) return showView("Whole grid");
   showView(views[0]);
   const cramped = involved.filter((bus) => involved.some((other) =>
     other !== bus && Math.hypot(bus.x - other.x, bus.y - other.y) * view.scale < 16));
@@ -46,7 +46,8 @@ function showView(name) {
   }));
   const guessed = data.guessed ? `, ${number(data.guessed)} placed by their neighbours` : "";
   const schematic = name === "Diagram" || data.guessed === null;
-  byId("map-source").textContent = schematic ? "schematic" : `from geodata${guessed}`;
+  const cut = name === "Diagram" && involvedBuses(event).size > MOST_NEARBY ? ", part of the region" : "";
+  byId("map-source").textContent = schematic ? `schematic${cut}` : `from geodata${guessed}`;
   drawInset(event);
   drawMap();
 }
@@ -54,7 +55,8 @@ function showView(name) {
 function drawMap() {
   const { event } = state, [width, height] = sized(byId("map"));
   const at = projection(view, view.places, width, height), space = new Space(width, height);
-  const involved = involvedBuses(event);
+  const involved = involvedBuses(event), core = coreBuses(event);
+  const stressed = involved.size > FEWEST_NEARBY ? core : involved;
   const within = (p) => p && p.x > 0 && p.x < width && p.y > 0 && p.y < height;
   const visible = [...new Set([...involved, ...buses])].filter((bus) => within(at(bus)));
   const far = visible.length > MOST_IN_DETAIL;
@@ -66,7 +68,7 @@ function drawMap() {
   const region = known(event.elements).map((element) => outline(element, at)).join("");
   const layers = [svg("path", { class: `halo${far ? " far" : ""}`, d: region })];
   space.take(width - 19, 34, 32, 62);
-  if (view.name !== "Whole grid") placeInset(visible, involved, at, space);
+  if (view.name !== "Whole grid") placeInset(visible, stressed, at, space);
   if (far) {
     const d = crossing.map((wire) => wirePath(wire, at)).join("");
     layers.push(svg("path", { class: "wire far", d }), suspectLines(event, at, far));
@@ -80,7 +82,12 @@ function drawMap() {
     const radius = visible.length > 80 ? 2.5 : 4;
     for (const bus of visible) space.take(at(bus).x, at(bus).y, 2 * radius + 2, 2 * radius + 2);
     const chances = chanceChips(likely(event), at, space);
-    const name = (bus) => busName(bus, at, involved.has(bus), space);
+    // Another line's sensor must not seem to be on the suspect.
+    for (let share = 0.1; share < 1; share += 0.1) {
+      const point = spot(elements.get(event.suspects[0]?.element), at, share);
+      if (point) space.take(point.x, point.y, 2, 2);
+    }
+    const name = (bus) => busName(bus, at, stressed.has(bus), space);
     const blamed = busesOf(event.suspects.slice(0, 1).map((one) => one.element));
     const names = visible.filter((bus) => blamed.has(bus)).map(name);
     const probes = sensorChips(event, at, space);

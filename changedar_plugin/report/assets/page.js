@@ -76,7 +76,7 @@ function facts(event) {
     list.push(["Ends the outage of", link(outage.id, moment(outage.time))]);
   }
   const gone = event.elements.filter((key) => !elements.has(key));
-  list.push(["Score", `${number(event.score)} bits`], ["Region", count(event.elements.length, "element")]);
+  list.push(["Score", count(Math.round(event.score), "bit")], ["Region", count(event.elements.length, "element")]);
   if (gone.length) list.push(["No longer in the topology", gone.slice(0, 8).join(", ") + (gone[8] ? ", …" : "")]);
   return html("dl", {}, list.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))));
 }

@@ -1,9 +1,10 @@
 // The network as a graph, the part of it around an event, and a diagram of that part.
 
-const [FEWEST_NEARBY, MOST_NEARBY] = [22, 60];
+const [FEWEST_NEARBY, MOST_NEARBY] = [22, 40];
 const buses = data.buses.map(([key, name, kv, x, y]) => ({ key, name, kv, x, y, next: new Set() }));
 const branches = data.branches.map(([key, name, conducts, ends]) => (
   { key, name, conducts, ends: ends.map((end) => buses[end]) }));
+const onMap = new Map(buses.map((bus) => [bus, bus]));
 const elements = new Map([...buses, ...branches].map((element) => [element.key, element]));
 
 // A wire joins two buses; a three-winding transformer has two. Parallel wires bow apart.
@@ -28,15 +29,19 @@ const known = (keys) => keys.map((key) => elements.get(key)).filter(Boolean);
 const busesOf = (keys) => new Set(known(keys).flatMap((element) => element.ends ?? [element]));
 // Suspects with next to no chance are listed, but would only clutter the map.
 const likely = (event) => event.suspects.filter(({ probability }, n) => !n || probability >= 0.005);
-const involvedBuses = (event) => busesOf([
-  ...[...likely(event), ...event.sensors].map((one) => one.element), ...event.elements]);
+const coreBuses = (event) => busesOf([...likely(event), ...event.sensors].map((one) => one.element));
+const involvedBuses = (event) => new Set([...coreBuses(event), ...busesOf(event.elements)]);
 
-// The buses of an event, the suspects' first, and then their neighbours.
+// The buses of an event, and then their neighbours. A large region is cut to its part around the
+// suspects and the sensors.
 function surroundings(event) {
-  const nearby = new Set([...involvedBuses(event)].slice(0, MOST_NEARBY));
-  const wanted = Math.min(Math.max(FEWEST_NEARBY, nearby.size + 8), MOST_NEARBY);
-  for (const bus of nearby) {
-    for (const next of bus.next) if (nearby.size < wanted) nearby.add(next);
+  const involved = involvedBuses(event), core = coreBuses(event);
+  const nearby = new Set(involved.size <= MOST_NEARBY ? involved : core.size ? core : [...involved].slice(0, 1));
+  const wanted = Math.min(Math.max(FEWEST_NEARBY, involved.size + 8), MOST_NEARBY);
+  for (const pool of [involved, onMap]) {
+    for (const bus of nearby) {
+      for (const next of bus.next) if (nearby.size < wanted && pool.has(next)) nearby.add(next);
+    }
   }
   return nearby;
 }

@@ -13,8 +13,8 @@ const STEPS = [
   ...[1, 2, 7, 14, 28, 91, 364, 3640].map((n) => n * DAY),
 ];
 const lasts = (event) => event.kind === "outage" || event.kind === "sensor_fault";
-// An alert that expired was never seen to end.
-const seenToEnd = (event) => Boolean(event.ending) && event.ending.reason !== "expired";
+// An alert may also expire, or be withdrawn.
+const seenToEnd = (event) => ["restored", "recovered"].includes(event.ending?.reason);
 const endOf = (event) => (lasts(event) ? event.ending?.time ?? data.end : event.time);
 
 function drawTimeline(events) {
