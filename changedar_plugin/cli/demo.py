@@ -23,6 +23,7 @@ def demo(
 ) -> None:
     """Simulate a day with outages on an example grid, and find them."""
     from ..diagnose.evaluation import match, read_labels
+    from ..diagnose.visibility import unseen_outages
     from ..service.demo import run_demo
     from ..service.report import write_report
 
@@ -31,11 +32,15 @@ def demo(
         labels = read_labels(result.scenario.labels)
     report = result.report
     pairs = [(label, match(label, report.events, report.timeline.interval)) for label in labels]
+    unseen = unseen_outages(report.grid, report.sensors)
+    why = dict.fromkeys(unseen, ": the loss of this line moves no sensor enough to be seen")
     rows = [
         (
             f"{label.time:%H:%M}",
             f"{label.kind.replace('_', ' ')}: {report.grid.label(label.element)}",
-            f"{event.time:%H:%M} {event.summary}" if event else "not found",
+            f"{event.time:%H:%M} {event.summary}"
+            if event
+            else "not found" + why.get(label.element, ""),
         )
         for label, event in pairs
     ]
