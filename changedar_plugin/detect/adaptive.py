@@ -102,7 +102,7 @@ class AdaptiveScorer:
         if self._screen is None or self._screen.calibration is not fit:
             self._screen = Screen(self._history, fit, self._span, self._bar)
         # The screen cannot look across a gap in the feed.
-        if self._history.has(tick - 1) and not self._screen.passes(tick, self.trusted):
+        if self._history.has(tick - 1) and not self._screen.passes(tick):
             return None
         if not (regions := self.regions(tick)):
             return None

@@ -67,7 +67,7 @@ def calibrate(readings: Floats, span: int) -> Calibration | None:
 
     # Row i of what follows is the step at row i + span of the readings.
     rows, columns, jumps = _lasting_jumps(readings, moves, jitter, span)
-    has_readings = np.isfinite(readings).any(axis=1)
+    has_readings = np.isfinite(readings).sum(axis=1) > 0
     enough = sliding_window_view(has_readings, span).sum(axis=1) > 2
     usable = enough[span:] & enough[:-span]
     strength = np.bincount(rows, np.fmin(jumps * weight[columns], 1e3), len(usable))

@@ -14,6 +14,7 @@ SIGNIFICANT = 4.5  # standard deviations
 JUMP_ALLOWANCE = 1.5
 LEAST_SHARE = 0.4  # of the step that must come in one tick, and of that jump that must stay
 PATTERN_ERROR = 0.25  # relative, in how a sensor follows the common motion
+DEAD = 0.9  # the share of its level that a sensor loses when its supply goes
 WIDESPREAD = 0.2  # the share of sensors that must jump together to count as the whole grid
 
 
@@ -114,6 +115,10 @@ class Evidence:
         raw, step = np.abs(np.nan_to_num(self.raw_step)), np.abs(self.step)
         if max(step.max(), np.abs(self._amounts).max(initial=0) * PATTERN_ROOM / 2) < SIGNIFICANT:
             return np.zeros(len(step))
+        if self.doubt > self.span:
+            # Over a long gap anything may have drifted; only dying or coming alive is news.
+            credit = self._shape(self._series, np.nan_to_num(self.raw_step)).credit
+            return np.where(np.abs(self.relative_step) > DEAD, credit, 0)
         alone, drastic = self._alone.credit, np.abs(self.relative_step) > 0.5
         many = WIDESPREAD * np.isfinite(self.noise).sum()
         if (raw > 2 * SIGNIFICANT).sum() <= many and not (drastic & (raw > SIGNIFICANT)).any():
@@ -127,7 +132,7 @@ class Evidence:
         """How many times wider each step's noise is, for the part of it that came gradually."""
         gradual, scatter = np.nan_to_num(self.step - self._alone.jump), self._alone.scatter
         excess = np.fmax(gradual**2 - (2.5 * scatter) ** 2, 0) / 2
-        return np.asarray(np.where(np.abs(self.relative_step) > 0.9, 1, np.sqrt(1 + excess)))
+        return np.asarray(np.where(np.abs(self.relative_step) > DEAD, 1, np.sqrt(1 + excess)))
 
     @cached_property
     def _series(self) -> Floats:

@@ -6,7 +6,7 @@ the projection makes sensors stand out more, so its errors cost time rather than
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Floats
 from .calibration import Calibration
 from .evidence import JUMP_ALLOWANCE, SIGNIFICANT, WIDESPREAD
 from .history import History
@@ -27,7 +27,7 @@ class Screen:
         self._many = LENIENCY * WIDESPREAD * np.isfinite(calibration.noise).sum()
         self._levels: dict[int, Floats] = {}
 
-    def passes(self, tick: int, trusted: Flags) -> bool:
+    def passes(self, tick: int) -> bool:
         # The later half of this window is the earlier half of one to come.
         before = self._levels.pop(tick - self._span, None)
         before = self._level(tick - self._span) if before is None else before
@@ -39,7 +39,7 @@ class Screen:
         jump_bar = self._scatter / JUMP_ALLOWANCE
         if np.count_nonzero(np.abs(jump) > 2 * LENIENCY * SIGNIFICANT * jump_bar) > self._many:
             return True
-        step = self._alone((after - before) * self._weight, trusted)
+        step = self._alone((after - before) * self._weight)
         if not len(suspects := np.flatnonzero(np.abs(step) > self._bar / 2)):
             return False
         growth = self.calibration.growth(np.maximum(np.abs(before), np.abs(after)))[suspects]
@@ -48,7 +48,7 @@ class Screen:
             return False
         # A spike elsewhere would spread through the projection, so the wildest moves sit it out.
         tame = np.abs(jump) < 4 * self._bar * self._scatter
-        beyond = np.where(tame, self._alone(jump, trusted & tame), jump) * np.sign(step)
+        beyond = np.where(tame, self._alone(np.where(tame, jump, np.nan)), jump) * np.sign(step)
         return not (beyond < self._bar * jump_bar)[suspects].all()
 
     def _level(self, first: int) -> Floats:
@@ -59,8 +59,8 @@ class Screen:
         inner = self._span - 2.0 - missing.sum(axis=0)
         return np.asarray((rows.sum(axis=0) - extremes) / np.where(inner > 0, inner, np.nan))
 
-    def _alone(self, moves: Floats, trusted: Flags) -> Floats:
-        usable = trusted & np.isfinite(moves)
+    def _alone(self, moves: Floats) -> Floats:
+        usable = np.isfinite(moves)
         known = np.where(usable, moves, 0)
         common = (self._amounts @ known) @ self._patterns
         # An absent sensor is taken to have followed the others.

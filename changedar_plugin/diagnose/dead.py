@@ -4,11 +4,10 @@ import networkx as nx
 import numpy as np
 
 from ..arrays import Flags, Integers
-from ..detect.evidence import Evidence
+from ..detect.evidence import DEAD, Evidence
 from .layout import Layout
 from .switching import Switching
 
-DEAD = 0.9  # the share of its level that a sensor loses
 REACH = 24  # links; changes this near to a dead element are taken for its effects
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
-from ..detect.evidence import SIGNIFICANT, Evidence
-from .dead import DEAD, REACH, find_dead
+from ..detect.evidence import DEAD, SIGNIFICANT, Evidence
+from .dead import REACH, find_dead
 from .event import Finding
 from .findings import Writer
 from .layout import Layout
