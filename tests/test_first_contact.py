@@ -12,7 +12,7 @@ import pytest
 
 import layouts
 from changedar_plugin.config.loading import load_config
-from changedar_plugin.grid.matching import Matcher
+from changedar_plugin.grid.matching import Matcher, match_all
 from changedar_plugin.grid.network import Element, Grid
 from changedar_plugin.service.check import check_site
 from changedar_plugin.service.draft_files import as_text
@@ -135,6 +135,16 @@ def test_a_number_that_is_one_buss_name_and_anothers_index_is_in_doubt():
     assert Matcher(grid).match(["Bus2.U"], 1).element == "bus:1"
     assert Matcher(grid).match(["bus2.vm_pu"], 1).element == "bus:2"
     assert "name of bus:1" in Matcher(grid).match(["Bus2.U"], 1).doubts[0]
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_branches_that_tags_name_show_how_a_site_numbers_its_buses(first):
+    buses = [Element(f"bus:{n}", str(n + 1)) for n in range(20)]
+    lines = [Element(f"line:{n}", ends=(f"bus:{n}", f"bus:{2 * n}")) for n in range(2, 10)]
+    signals = [([f"Bus{n + first}.Bus{2 * n + first}.I"], 1) for n in range(2, 10)]
+    found = match_all(Grid("ieee", buses + lines, {}), [*signals, ([f"Bus{3 + first}.U"], 1)])
+    assert [match.element for match in found] == [*(line.key for line in lines), "bus:3"]
+    assert not any(match.doubts for match in found)
 
 
 def test_the_draft_stays_text_and_reads_back(influxd, bucket, init, tmp_path):

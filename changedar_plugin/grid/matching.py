@@ -18,6 +18,7 @@ TABLE_WORDS = {
     "edge": "edge",
 }
 SIDE_WORDS = ("from", "to", "hv", "mv", "lv")
+DECISIVE_TAGS = 5
 LONGEST_NAME = 10  # words
 QUANTITIES: dict[Kind, str] = {
     "voltage": "voltage{}",
@@ -45,9 +46,32 @@ class _Mention:
     doubt: str = ""
 
 
+def match_all(grid: Grid, signals: Sequence[tuple[Sequence[str], float]]) -> list[Match]:
+    """Match each signal's names and level.
+
+    In many models "bus 12" may be a name or an index. A site keeps to one of them, and under the
+    wrong one its tags name branches that do not exist.
+    """
+
+    def matches(by_index: bool | None) -> list[Match]:
+        matcher = Matcher(grid, by_index)
+        return [matcher.match(*signal) for signal in signals]
+
+    def doubtful(found: list[Match]) -> int:
+        return sum(bool(match.doubts) for match in found if match.element)
+
+    undecided = matches(None)
+    if not any(element.name.isdecimal() for element in grid.elements) or not doubtful(undecided):
+        return undecided
+    better, worse = sorted((matches(False), matches(True)), key=doubtful)
+    return better if doubtful(worse) >= 2 * doubtful(better) + DECISIVE_TAGS else undecided
+
+
 class Matcher:
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
+    """`by_index` says whether "bus 12" is an index or a name, if that is known."""
+
+    def __init__(self, grid: Grid, by_index: bool | None = None) -> None:
+        self._grid, self._by_index = grid, by_index
         self._named: dict[str, list[str]] = defaultdict(list)
         self._numbered: dict[tuple[str, str], list[str]] = defaultdict(list)
         self._branches_at: dict[str, list[str]] = defaultdict(list)
@@ -128,6 +152,8 @@ class Matcher:
         by_name = self._numbered.get((table, number), [])
         if not by_index or not by_name or by_index == by_name:
             return _Mention(span, keys) if (keys := by_index or by_name) else None
+        if self._by_index is not None:
+            return _Mention(span, by_index if self._by_index else by_name)
         # Whoever writes pandapower's column names most likely counts as pandapower does.
         indexed = any(word in said for word in ("vm", "ka", "degree"))
         doubt = f"{number} is the name of {by_name[0]}, and the index of {by_index[0]}"

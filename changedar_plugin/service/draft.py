@@ -10,7 +10,7 @@ import numpy as np
 from ..config.readings import Readings
 from ..config.settings import Settings
 from ..errors import InputError, suggestion
-from ..grid.matching import Matcher
+from ..grid.matching import match_all
 from ..grid.network import Grid
 from ..grid.quantities import model_factor
 from ..grid.ratings import FLOW_UNITS, most_flow, nominal_kv, voltage_unit
@@ -62,16 +62,17 @@ def draft_site(
         Readings(good_quality=("0",)),
     )
     points, span = sample(queries, len(found), [one.newest for one in found], present)
-    known, matcher = profiles(points), Matcher(grid)
+    known = profiles(points)
     on_progress(0.85)
 
-    rows = []
-    for column, one in enumerate(found):
-        level = known[column].level if column in known else np.nan
-        level = abs(one.latest) if isnan(level) else level
-        match = matcher.match(one.names, level)
-        sensor = Sensor(one.tag, match.element, match.quantity, match.unit)
-        rows.append(Row(sensor, match.doubts, {}, level))
+    levels = [abs(one.latest) for one in found]
+    for column, profile in known.items():
+        levels[column] = levels[column] if isnan(profile.level) else profile.level
+    matches = match_all(grid, [(one.names, n) for one, n in zip(found, levels, strict=True)])
+    rows = [
+        Row(Sensor(one.tag, match.element, match.quantity, match.unit), match.doubts, {}, level)
+        for one, match, level in zip(found, matches, levels, strict=True)
+    ]
     _fill_in_units(grid, [row for row in rows if row.sensor.element])
 
     used = [column for column, row in enumerate(rows) if row.sensor.element] or range(len(rows))
