@@ -140,13 +140,13 @@ def _unicode_form(path: Path, start: bytes) -> str:
     for mark, what in NOT_TEXT.items():
         if start.startswith(mark):
             raise InputError(f"{path}: this is {what}.")
-    if b"\0" not in start:
-        return "utf-8"
     # Without a mark, UTF-16 shows as a zero in every second byte of its Latin letters and digits.
     even, odd = start[::2].count(0), start[1::2].count(0)
     if max(even, odd) > max(len(start) // 8, 8 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
-    raise InputError(f"{path}: this is not a text file.")
+    if len(re.findall(rb"[\0-\x08\x0e-\x19]", start)) > 4 + len(start) // 32:
+        raise InputError(f"{path}: this is not a text file.")
+    return "utf-8"
 
 
 def _decoded(path: Path, chunk: str, encoding: str | None) -> str:

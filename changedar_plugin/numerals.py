@@ -2,7 +2,8 @@
 
 import re
 
-_SPACING = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("\xa0\u202f\u2009'\u2019", " "))
+_PLAIN = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("\xa0\u202f\u2009'\u2019", " "))
+_PLAIN |= {code + 0xFEE0: chr(code) for code in b"0123456789+-.,"}  # their full-width forms
 _NUMERAL = re.compile(r"[+-]?[.,]?[0-9][0-9., ]{0,400}(?:[eE][+-]?[0-9]+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SPELLINGS = {
@@ -16,7 +17,11 @@ _SPELLINGS = {
 
 def numeral(text: str) -> str | None:
     """The text with plain signs and spaces, if it is made like a number."""
-    plain = text.strip().translate(_SPACING).strip()
+    plain = text.translate(_PLAIN).strip()
+    if plain.endswith("-"):
+        plain = "-" + plain[:-1]
+    elif plain.startswith("(") and plain.endswith(")"):  # a spreadsheet's way with negatives
+        plain = "-" + plain[1:-1]
     return plain if _NUMERAL.fullmatch(plain) else None
 
 

@@ -88,6 +88,8 @@ FORMS = {
     "german thousands": GERMAN.replace("1234", "1.234"),
     "french thousands": GERMAN.replace("1234", "1\u202f234").replace("-0,", "−0,"),
     "english thousands": CLEAN.replace("1234.5", '"1,234.5"'),
+    "trailing minus": CLEAN.replace("-0.25", "0.25-"),
+    "negatives in brackets": CLEAN.replace("-0.25", "(0.25)"),
     "quoted": quoted(CLEAN),
     "quoted decimal commas": quoted(GERMAN, ";"),
     "tabs": CLEAN.replace(",", "\t"),
