@@ -109,6 +109,12 @@ def test_yaml_in_any_encoding_and_letter_case(saved, encoding):
     assert (readings.day_first, readings.layout, readings.where) == (True, "field", {"Site": "Tag"})
 
 
+def test_yaml_may_name_its_own_code_page_and_be_pasted_from_a_web_page(saved, caplog):
+    text = "name:\xa0Щит\xa01\nreadings:\n\xa0\xa0encoding: cp1251"
+    assert load_settings(saved(text.encode("cp1251"))).name == "Щит\xa01"
+    assert not caplog.text
+
+
 def test_merge_keys_give_way_to_a_sections_own(saved):
     text = """\
 x-first: &first {measurement: a, field: a, tag_key: a}
@@ -132,7 +138,6 @@ def test_what_is_empty_takes_its_defaults(saved, text):
     ("text", "message"),
     [
         ("detection:\n\twindow: 5", "line 2: .*spaces, not tabs"),
-        ("detection:\n\xa0\xa0window: 5", "line 2: .*plain spaces"),
         ('sensors: "C:\\maps\\a.csv"', "line 1: .*single quotes"),
         ("name: !include other.yaml", "line 1: YAML tags are not read"),
         ("name: a\n---\nname: b", "line 3: a second document"),

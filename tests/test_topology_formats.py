@@ -121,6 +121,14 @@ def test_a_matpower_case_keeps_its_numbers_and_obeys_its_own_equations(tmp_path,
     assert [voltage[10], abs(voltage[20])] == pytest.approx([1.03 * np.exp(5j * np.pi / 180), 1.01])
 
 
+def test_a_wrong_type_in_a_mat_file_never_reaches_scipy(tmp_path):
+    savemat(path := tmp_path / "case.mat", {"mpc": {"baseMVA": 100.0}})
+    content = path.read_bytes()
+    path.write_bytes(content[:-16] + b"\xff" + content[-15:])
+    with pytest.raises(InputError, match="data of an unknown type"):
+        load_topology(path)
+
+
 def test_a_case_without_base_voltages_claims_none(tmp_path, caplog):
     (tmp_path / "case.m").write_text(CASE.replace("220;", "0;").replace("110;", "0;"))
     grid = load_topology(tmp_path / "case.m")

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -11,12 +12,13 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from .. import limits
-from ..decoding import read_text
+from ..decoding import parse_encoding, read_bytes, read_text
 from ..errors import InputError, suggestion
 from .settings import Config, Settings
 from .yaml_reader import Key, YamlReader
 
 SettingsT = TypeVar("SettingsT", bound=Settings)
+ENCODING = re.compile(rb"^[^#\n]*\bencoding: *['\"]?([\w-]+)", re.MULTILINE | re.IGNORECASE)
 VARIABLE = re.compile(r"\$(\$)(?=\{)|\$\{([^}]*)\}")
 
 
@@ -33,6 +35,15 @@ def load_settings(path: Path | None, overrides: Sequence[str] = ()) -> Settings:
     return document.validate(Settings)
 
 
+def _yaml_text(path: Path) -> str:
+    """`readings.encoding` holds for the file that sets it, too, so it is looked for first."""
+    encoding = None
+    if named := ENCODING.search(read_bytes(path, limits.YAML_BYTES)):
+        with suppress(ValueError):  # left for validation to report, with its line
+            encoding = parse_encoding(named[1].decode())
+    return read_text(path, limits.YAML_BYTES, encoding)
+
+
 class _Document:
     """Every scalar stays text until its key says what it is: a bucket called 007 is not 7."""
 
@@ -41,7 +52,7 @@ class _Document:
         self._places: dict[Key, str] = {(): str(path or "--set")}
         self.content: dict[str, Any] = {}
         if path:
-            content = self._parse(read_text(path, limits.YAML_BYTES), str(path), ())
+            content = self._parse(_yaml_text(path), str(path), ())
             content = {} if content is None else content
             if not isinstance(content, dict):
                 raise InputError(f'{path}: expected keys and values, such as "interval: 1m".')

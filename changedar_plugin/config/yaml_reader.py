@@ -1,5 +1,6 @@
 """YAML as plain text, lists and mappings, with the line that each key is on."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,8 @@ from ..errors import InputError
 
 Key = tuple[str | int, ...]
 STANDARD_TAG = "tag:yaml.org,2002:"
+# Text pasted from a web page has no-break spaces in its indents and after its keys.
+LAYOUT = re.compile(r"^[ \xa0-]*+(?:[\w-]++:[ \xa0]++)?", re.MULTILINE)
 HINTS = {
     "'{'": ' Inside { } or [ ], put "${NAME}" in quotes.',
     "'\\t'": " Use spaces, not tabs.",
@@ -30,6 +33,7 @@ class YamlReader:
         self._values = 0
 
     def read(self, text: str, key: Key) -> Any:
+        text = LAYOUT.sub(lambda layout: layout[0].replace("\xa0", " "), text)
         try:
             nodes = yaml.compose_all(text, yaml.SafeLoader)
             documents = [node for node in nodes if node.tag != STANDARD_TAG + "null"]
@@ -108,10 +112,6 @@ class YamlReader:
                 continue
             if not isinstance(first, yaml.ScalarNode):
                 raise InputError(f"{self._place(first)}: a key must be plain text.")
-            if first.value.startswith("\xa0"):
-                raise InputError(
-                    f"{self._place(first)}: indent with plain spaces, not no-break ones."
-                )
             name = self._spelling(key, first.value)
             if name in own:
                 raise InputError(

@@ -14,6 +14,7 @@ from .. import limits
 from ..arrays import Floats
 from ..decoding import read_bytes, read_text, too_large
 from ..errors import InputError
+from .mat_file import read_variables
 
 LEAST_COLUMNS = {"baseMVA": 1, "bus": 10, "gen": 8, "branch": 11}
 FIELDS = "|".join([*LEAST_COLUMNS, "dcline", "bus_name"])
@@ -91,37 +92,11 @@ def _matrix(path: Path, first_line: int, text: str) -> Floats:
 
 
 def read_mat_file(path: Path) -> Case:
-    from scipy.io import loadmat
-
-    data = read_bytes(path, limits.TOPOLOGY_BYTES)
-    if data.startswith(b"MATLAB 7.3"):
-        raise InputError(f"{path}: this is a version 7.3 .mat file. Save it with the -v7 option.")
-    try:
-        _check_unpacked_size(path, data)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            content = loadmat(io.BytesIO(data), simplify_cells=True)
-    except InputError:
-        raise
-    except Exception as error:  # SciPy raises all kinds for a damaged file
-        raise InputError(f"{path}: the .mat file is damaged ({error}).") from None
+    content = read_variables(path)
     cases = [item for item in content.values() if isinstance(item, dict) and "bus" in item]
     if len(cases) > 1:
         raise InputError(f"{path}: there are {len(cases)} cases in this file. Save just one.")
     return _case(path, cases[0] if cases else content)
-
-
-def _check_unpacked_size(path: Path, data: bytes) -> None:
-    """After a 128-byte header, each variable has a type, a length, and perhaps zlib data."""
-    compressed, place, room = 15, 128, limits.TOPOLOGY_BYTES
-    word = np.dtype("<u4" if data[126:128] == b"IM" else ">u4")
-    while place + 8 <= len(data):
-        kind, length = np.frombuffer(data, word, 2, place).tolist()
-        place += 8 + length
-        if kind == compressed:
-            room -= len(zlib.decompressobj().decompress(data[place - length : place], room + 1))
-            if room < 0:
-                raise too_large(path, limits.TOPOLOGY_BYTES)
 
 
 def _case(path: Path, fields: dict[str, Any]) -> Case:
