@@ -75,7 +75,10 @@ def _check_matrix(kind: int, content: memoryview, order: str, depth: int) -> Non
     parts = _elements(content, order)
     (_, flags), (_, dimensions), _ = next(parts), next(parts), next(parts)
     bits, _ = struct.unpack(order + "II", flags)
-    form, count = bits & 0xFF, math.prod(struct.unpack(f"{order}{len(dimensions) // 4}I", dimensions))
+    form, count = (
+        bits & 0xFF,
+        math.prod(struct.unpack(f"{order}{len(dimensions) // 4}I", dimensions)),
+    )
     if form > LAST_NUMERIC or len(dimensions) < 8 or (form != SPARSE and count > len(content)):
         raise ValueError("a matrix is of an unknown class, or of an impossible size")
     if form in (CELL, STRUCT):

@@ -1,9 +1,6 @@
 """The matrices of a MATPOWER case, from its .m script or a .mat file. The script is never run."""
 
-import io
 import re
-import warnings
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +9,7 @@ import numpy as np
 
 from .. import limits
 from ..arrays import Floats
-from ..decoding import read_bytes, read_text, too_large
+from ..decoding import read_text
 from ..errors import InputError
 from .mat_file import read_variables
 
