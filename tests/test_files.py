@@ -294,7 +294,6 @@ def test_a_shuffled_long_file_gives_the_events_of_the_clean_one(morning, saved):
     random.Random(3).shuffle(rows)
     path, shares = saved("\n".join(["Tag;Time;Value", *rows]).encode("utf-16")), []
     files = morning.scenario.topology, morning.scenario.sensors, path
-    settings = Settings(detection={"mode": "paper", "variance": 1e-4})
-    assert (clean := detect_events(*files[:2], morning.scenario.readings, settings))
-    assert detect_events(*files, settings, shares.append) == clean
+    assert morning.events
+    assert detect_events(*files, Settings(name="north"), shares.append) == morning.events
     assert shares[-1] == 1

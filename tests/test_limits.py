@@ -212,6 +212,13 @@ def test_size_is_judged_before_anything_is_unpacked(path, monkeypatch):
         load_topology(path)
 
 
+def test_a_clock_that_stands_still_is_refused_before_the_end_of_the_file(path, monkeypatch):
+    monkeypatch.setattr(limits, "READINGS_AT_ONE_TIME", 1000)
+    path.write_text(CLEAN + "2026-03-14,1,2\n" * 100_000 + "never reached,1,2")
+    with pytest.raises(InputError, match="over 1,000 readings have the same time"):
+        READERS["readings"](path)
+
+
 def test_the_longest_span_costs_no_more_than_its_readings(path):
     path.write_text(CLEAN + "1970-01-01T00:00:00Z,7,7\n2199-12-31T23:59:00Z,8,8\n")
     values = np.concatenate([block.values for block in READERS["readings"](path)])

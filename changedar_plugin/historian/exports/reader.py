@@ -59,23 +59,32 @@ class Export:
         self._shape: Shape = (Long if header.keys else Wide)(table, matcher, values)
         self._spool = Spool(self._shape.dtype)
 
-        current = None
+        current, latest, standing = None, 0, 0
         for batch in self._batches(progress):
             if batch.header is not current:
                 current = batch.header
                 self._shape.begin(current, batch.header_line)
             instants = times.read(batch.lines, batch.times)
-            self._spool.add(self._shape.records(batch.lines, instants, batch.rows))
+            records = self._shape.records(batch.lines, instants, batch.rows)
+            standing = standing + len(records) if (instants == latest).all() else 0
+            latest = instants[-1]
+            self._limit_one_time(standing)
+            self._spool.add(records)
         if current is None:
             raise InputError(f"{path}: there are no readings below the header.")
         times.finish()
         values.finish()
         self._report_absent(sensors)
         self.windows = self._spool.windows()
-        width = 1 if header.keys else len(sensors)
-        if max(window.records for window in self.windows) * width > limits.READINGS_AT_ONE_TIME:
+        self._limit_one_time(max(window.records for window in self.windows))
+
+    def _limit_one_time(self, records: int) -> None:
+        """The readings of one time are held in memory together."""
+        width = 1 if self._first.keys else len(self._matcher.sensors)
+        if records * width > limits.READINGS_AT_ONE_TIME:
             raise InputError(
-                f"{path}: over {limits.READINGS_AT_ONE_TIME:,} readings have the same time."
+                f"{self._table.path}: over {limits.READINGS_AT_ONE_TIME:,} readings have the "
+                "same time."
             )
 
     def points(self, window: Window) -> Points:
