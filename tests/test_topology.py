@@ -127,6 +127,7 @@ def test_an_edge_list_keeps_names_as_text_and_numbers_its_rows(tmp_path):
     ("content", "message"),
     [
         ('{"bus": ', "line 1, column 9: not valid JSON"),
+        ('// north\n{"bus": 1}', "line 1, column 1: not valid JSON"),
         ('{"a": 1}', "not a pandapower network"),
         ("source,targt\na,b", 'line 1: there is no column "target"'),
         ("source,target\na,b\nc,", "line 3: the target is empty"),

@@ -41,7 +41,7 @@ def load_topology(path: Path, encoding: str | None = None) -> Grid:
     most = limits.TOPOLOGY_BYTES
     with closing(text_chunks(path, most, encoding, longest_line=most)) as chunks:
         text = next(chunks, "")[:100_000]
-    if re.match(r'\s*(?:\{|\[\s*[\[\]{"])', text):
+    if re.match(r'\s*(?:\{|/[/*]|\[\s*[\[\]{"])', text):
         return build_grid(path, read_tables(path, encoding))
     if MATPOWER.search(text):
         return build_case_grid(path, read_script(path, encoding))
