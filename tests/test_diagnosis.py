@@ -247,3 +247,18 @@ def test_a_sensor_that_fails_during_a_blackout_is_found_when_supply_returns(net,
     values = stage(net, sensors, {120: switch("line:21"), 150: restore("line:21")})
     values[130:, [sensor.tag for sensor in sensors].index("bus15.vm_pu")] = 0
     assert (150, "sensor_fault", "bus:15") in watch(example, sensors, values).story
+
+
+@pytest.mark.parametrize("key", ["line:7", "line:21"])
+def test_an_outage_that_sensors_show_in_different_ticks_is_one_event(net, example, sensors, key):
+    values = stage(net, sensors, {120: switch(key), 160: restore(key)})
+    values[1:, ::2] = values[:-1, ::2].copy()
+    watched = watch(example, sensors, values)
+    assert [story[1:] for story in watched.story] == [("outage", key), ("restoration", key)]
+    assert [alert.status for alert in watched.alerts] == ["firing", "resolved"]
+
+
+def test_a_slow_sensor_does_not_echo_an_outage(net, example, sensors):
+    values = stage(net, sensors, {121: switch("line:7")})
+    values[:, ::3] = np.repeat(values[::5, ::3], 5, axis=0)
+    assert watch(example, sensors, values).story == [(121, "outage", "line:7")]

@@ -70,7 +70,7 @@ def calibrate(readings: Floats, span: int) -> Calibration | None:
     has_readings = np.isfinite(readings).sum(axis=1) > 0
     enough = sliding_window_view(has_readings, span).sum(axis=1) > 2
     usable = enough[span:] & enough[:-span]
-    strength = np.bincount(rows, np.fmin(jumps * weight[columns], 1e3), len(usable))
+    strength = np.bincount(rows, np.fmin(jumps * weight[columns], 1e3), len(usable)).astype(float)
     # Neighbouring steps share most of their readings, so every other one is enough.
     chosen = np.flatnonzero(
         _quiet_ticks(usable, strength, span) & (np.arange(len(usable))[::-1] % 2 == 0)

@@ -12,6 +12,7 @@ from .levels import carried_forward, level, median
 SIGNIFICANT = 4.5  # standard deviations
 # One move is noisier than a step between two levels, so a true step shows less well in it.
 JUMP_ALLOWANCE = 1.5
+LATE_PENALTY = 2.0  # on the scatter, so that a second chance adds next to no noise
 LEAST_SHARE = 0.4  # of the step that must come in one tick, and of that jump that must stay
 PATTERN_ERROR = 0.25  # relative, in how a sensor follows the common motion
 DEAD = 0.9  # the share of its level that a sensor loses when its supply goes
@@ -38,9 +39,14 @@ def common_amounts(moves: Floats, patterns: Floats, rounds: int = 3) -> Floats:
 class Shape:
     """How a step came about, for each sensor."""
 
-    jump: Floats  # the move at the tick itself, less the window's trend
+    jump: Floats  # the sudden part of the step, less the window's trend
     scatter: Floats  # of one move
-    credit: Floats  # the step, as far as it is both sudden and lasting
+    on_time: Floats  # the size of the step, as far as it came at the tick itself and lasted
+    credit: Floats  # the step, as far as it came within two ticks and lasted
+
+    def where(self, condition: Flags, otherwise: "Shape") -> "Shape":
+        pairs = zip(vars(self).values(), vars(otherwise).values(), strict=True)
+        return Shape(*(np.where(condition, own, other) for own, other in pairs))
 
 
 @dataclass(frozen=True)
@@ -102,30 +108,14 @@ class Evidence:
 
     @cached_property
     def dated(self) -> Flags:
-        """The sensors with a reading at the tick itself; the others may have changed later."""
-        return np.asarray(np.isfinite(self.window[self.span]))
+        """The sensors that moved at the tick itself; the others may have changed later."""
+        on_time = np.abs(self._shape.on_time) >= np.minimum(np.abs(self.strength), 2 * SIGNIFICANT)
+        return np.asarray(on_time & np.isfinite(self.window[self.span]))
 
-    @cached_property
+    @property
     def strength(self) -> Floats:
-        """The step, as far as it is both sudden and lasting.
-
-        When much of the grid jumps at once the common motion is the news, and stays in. So it
-        does for a sensor that halves or doubles: no estimate of common motion is trusted that far.
-        """
-        raw, step = np.abs(np.nan_to_num(self.raw_step)), np.abs(self.step)
-        if max(step.max(), np.abs(self._amounts).max(initial=0) * PATTERN_ROOM / 2) < SIGNIFICANT:
-            return np.zeros(len(step))
-        if self.doubt > self.span:
-            # Over a long gap anything may have drifted; only dying or coming alive is news.
-            credit = self._shape(self._series, np.nan_to_num(self.raw_step)).credit
-            return np.where(np.abs(self.relative_step) > DEAD, credit, 0)
-        alone, drastic = self._alone.credit, np.abs(self.relative_step) > 0.5
-        many = WIDESPREAD * np.isfinite(self.noise).sum()
-        if (raw > 2 * SIGNIFICANT).sum() <= many and not (drastic & (raw > SIGNIFICANT)).any():
-            return alone
-        together = self._shape(self._series, np.nan_to_num(self.raw_step)).credit
-        stays = drastic | ((np.abs(together) > 2 * SIGNIFICANT).sum() > many)
-        return np.where(stays & (np.abs(together) > np.abs(alone)), together, alone)
+        """The step, as far as it is both sudden and lasting."""
+        return self._shape.credit
 
     @cached_property
     def drift(self) -> Floats:
@@ -133,6 +123,29 @@ class Evidence:
         gradual, scatter = np.nan_to_num(self.step - self._alone.jump), self._alone.scatter
         excess = np.fmax(gradual**2 - (2.5 * scatter) ** 2, 0) / 2
         return np.asarray(np.where(np.abs(self.relative_step) > DEAD, 1, np.sqrt(1 + excess)))
+
+    @cached_property
+    def _shape(self) -> Shape:
+        """When much of the grid jumps at once the common motion is the news, and stays in. So it
+        does for a sensor that halves or doubles: no estimate of common motion is trusted that far.
+        """
+        raw, size = np.nan_to_num(self.raw_step), np.abs(self.relative_step)
+        nothing = Shape(*np.zeros((4, len(raw))))
+        surge = np.abs(self._amounts).max(initial=0) * PATTERN_ROOM
+        if max(np.abs(self.step).max(), surge / 2) < SIGNIFICANT:
+            return nothing
+        if self.doubt > self.span:
+            # Over a long gap anything may have drifted; only dying or coming alive is news.
+            return self._measure(self._series, raw).where(size > DEAD, nothing)
+        many, drastic = WIDESPREAD * np.isfinite(self.noise).sum(), size > 0.5
+        if (np.abs(raw) > 2 * SIGNIFICANT).sum() <= many and not drastic[
+            np.abs(raw) > SIGNIFICANT
+        ].any():
+            return self._alone
+        together = self._measure(self._series, raw)
+        stays = drastic | ((np.abs(together.credit) > 2 * SIGNIFICANT).sum() > many)
+        larger = np.abs(together.credit) > np.abs(self._alone.credit)
+        return together.where(stays & larger, self._alone)
 
     @cached_property
     def _series(self) -> Floats:
@@ -150,27 +163,40 @@ class Evidence:
         # What the patterns miss grows with the motion that they are taking out.
         motion = np.linalg.norm(common, axis=1)
         surge = max(motion[self.span - 1] / max(np.median(motion), 1e-9), 1)
-        return self._shape(series, self.step, surge, common[self.span - 1])
+        return self._measure(series, self.step, surge, common[self.span - 1 : self.span + 1])
 
-    def _shape(
-        self, series: Floats, step: Floats, surge: float = 1.0, removed: Floats | float = 0.0
+    def _measure(
+        self, series: Floats, step: Floats, surge: float = 1.0, removed: Floats | None = None
     ) -> Shape:
         span, moves, sign = self.span, np.diff(series, axis=0), np.sign(step)
         others = np.delete(moves, span - 1, axis=0)
         trend = np.nan_to_num(median(others))
-        jump = (moves[span - 1] - trend) * sign
         # The window's own scatter counts where it is above the learned one. That keeps the
         # detector calibrated after an outage, which changes how sensors move.
         learned = np.sqrt(2) * self.calibration.jitter / np.maximum(self.calibration.noise, 1e-100)
         excess = np.fmax(median(np.abs(others - trend)) ** 2 - learned**2, 0)
-        scatter = np.sqrt(
-            np.maximum(learned, 1) ** 2 + 2 * excess * surge**2 + (PATTERN_ERROR * removed) ** 2
-        )
+        variance = np.maximum(learned, 1) ** 2 + 2 * excess * surge**2
+        misread = np.zeros((2, 1)) if removed is None else (PATTERN_ERROR * removed) ** 2
         half = max((span + 1) // 2, 3)
         outer = median(series[-half:]) - median(series[:half])
         inner = median(series[span : span + half]) - median(series[span - half : span])
-        lasts = np.minimum(outer * sign, inner * sign) > LEAST_SHARE * jump
-        # A huge jump is sudden even as one stage of a larger change, as in a cascade.
-        sudden = (jump > LEAST_SHARE * np.abs(step)) | (jump > 2 * SIGNIFICANT * scatter)
-        credit = np.minimum(np.abs(step), JUMP_ALLOWANCE * jump / scatter)
-        return Shape(jump * sign, scatter, np.where(sudden & lasts, credit * sign, 0.0))
+        lasting = np.minimum(outer * sign, inner * sign)
+
+        def credit(jump: Floats, scatter: Floats) -> Floats:
+            # A huge jump is sudden even as one stage of a larger change, as in a cascade.
+            sudden = (jump > LEAST_SHARE * np.abs(step)) | (jump > 2 * SIGNIFICANT * scatter)
+            amount = np.minimum(np.abs(step), JUMP_ALLOWANCE * jump / scatter)
+            return np.where(sudden & (lasting > LEAST_SHARE * jump), amount, 0.0)
+
+        jump, scatter = (moves[span - 1] - trend) * sign, np.sqrt(variance + misread[0])
+        on_time = credit(jump, scatter)
+        # Sensors are polled at different moments, so some show the same change a tick later.
+        later = jump + (moves[span] - trend) * sign
+        in_all = credit(later, LATE_PENALTY * np.sqrt(variance + misread.sum(axis=0)))
+        is_late = in_all > on_time
+        return Shape(
+            np.where(is_late, later, jump) * sign,
+            scatter,
+            on_time,
+            np.maximum(on_time, in_all) * sign,
+        )

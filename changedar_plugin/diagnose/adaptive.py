@@ -10,6 +10,7 @@ import numpy as np
 
 from ..detect.adaptive import LEARNING_TICKS, AdaptiveScorer
 from ..detect.change import Change
+from ..detect.evidence import SIGNIFICANT, Evidence
 from ..detect.history import History
 from ..detect.levels import median, unwrapped
 from ..grid.circuit import NoModelError
@@ -21,7 +22,7 @@ from .inquiry import Inquiry
 from .layout import Layout
 from .ledger import Ledger, OpenFault
 from .physics import Physics
-from .sensor_health import INSPECT_EVERY, Stall, find_stalls, has_recovered
+from .sensor_health import HELD, INSPECT_EVERY, Stall, find_stalls, has_recovered
 
 # A sensor whose new scale has lasted this long was recalibrated, and is as useful as before.
 LONGEST_GAIN_FAULT = timedelta(days=7)
@@ -57,7 +58,7 @@ class AdaptiveDiagnoser(Diagnoser):
 
     def explain(self, change: Change) -> list[Diagnosis]:
         evidence = self._scorer.evidence(change.tick)
-        if evidence is None:
+        if evidence is None or self._is_echo(evidence, change.tick):
             return []
 
         def is_system_wide() -> bool:
@@ -73,6 +74,12 @@ class AdaptiveDiagnoser(Diagnoser):
         else:
             results = inquiry.run(model, "", is_system_wide)
         return [Diagnosis(change.tick, finding, memo) for finding, memo in results]
+
+    def _is_echo(self, evidence: Evidence, tick: int) -> bool:
+        """A slow sensor shows a switching only when it is next polled."""
+        last, moved = self._ledger.last_switching, np.abs(evidence.strength) > SIGNIFICANT
+        recent = last is not None and last >= self._seconds(tick - self._window)
+        return recent and bool((evidence.calibration.repeats[moved] > HELD).all())
 
     def inspect(self, tick: int) -> Inspection:
         inspection, ledger = Inspection(), self._ledger

@@ -84,17 +84,23 @@ class Writer:
         )
 
     def change(
-        self, evidence: Evidence, changed: Integers, region: Iterable[int], score: float, wide: bool
+        self,
+        evidence: Evidence,
+        changed: Integers,
+        region: Iterable[int],
+        score: float,
+        wide: bool,
+        ordinary: bool,
     ) -> Finding:
-        """A step of unknown cause pages only for its effect on a voltage, or on several flows."""
+        """It pages for its effect on a voltage; or, unless it is `ordinary`, on several flows."""
         novel = changed[~evidence.is_habitual[changed]]
         clear = novel[np.abs(evidence.strength[novel]) > 4 * SIGNIFICANT]
-        large = clear[
-            np.abs(evidence.relative_step[clear]) > (NOTABLE_STEP / 2 if wide else NOTABLE_STEP)
-        ]
+        large = clear[np.abs(evidence.relative_step[clear]) > NOTABLE_STEP]
+        # A lightly loaded line doubles at the least provocation, so it takes more than a few.
+        several = len(set(self._layout.vertex[large])) > 1 and len(large) > len(clear) / 3
         voltage = self._voltage_step(evidence, novel)
         severity: Severity = "info"
-        if voltage > NOTABLE_VOLTAGE_STEP or len(set(self._layout.vertex[large])) > 1:
+        if voltage > NOTABLE_VOLTAGE_STEP or (several and not ordinary):
             severity = "critical" if voltage > GRAVE_VOLTAGE_STEP else "warning"
         title = "System-wide change" if wide else f"Change near {self._wording.place(changed[0])}"
         return Finding(

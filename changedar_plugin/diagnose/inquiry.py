@@ -41,7 +41,7 @@ class Inquiry:
         for number, (vertices, _) in enumerate(regions):
             self._region_of[layout.on(vertices.tolist())] = number
         self._left: Flags = (self._region_of >= 0) & (self._strength > 2 / 3 * SIGNIFICANT)
-        self._moved = self._left.copy()
+        self._moved, self._ordinary = self._left.copy(), np.zeros_like(self._left)
         self._ended: set[str] = set()
         self._results: list[tuple[Finding, dict[str, Any]]] = []
 
@@ -58,10 +58,12 @@ class Inquiry:
             for switching in find_dead(self._evidence, self._layout, self._left, restoring, caveat):
                 self._report([switching], None)
         self._find_sensor_faults(last, contradicted=True)
+        if last.ordinary is not None:
+            self._ordinary = last.ordinary
         if self._left.any() and not self._results and is_system_wide():
             self._report_change(self._left, wide=True)
-        if last.ordinary is not None and (self._left & last.ordinary).any():
-            self._report_change(self._whole_regions(self._left & last.ordinary), wide=False)
+        if (self._left & self._ordinary).any():
+            self._report_change(self._whole_regions(self._left & self._ordinary), wide=False)
         for number in np.unique(self._region_of[self._left]):
             self._report_change(self._left & (self._region_of == number), wide=False)
         return self._results
@@ -127,7 +129,9 @@ class Inquiry:
         clear = self._left & (self._strength > SIGNIFICANT)
         for number in np.unique(self._region_of[clear & is_large(evidence, layout)]):
             moved = self._strongest_first(clear & (self._region_of == number))
-            moved = moved[self._strength[moved] > FAINT * self._strength[moved[0]]]
+            size = np.abs(evidence.relative_step[moved])
+            strong = self._strength[moved] > FAINT * self._strength[moved[0]]
+            moved = moved[strong | (np.abs(size / size[0] - 1) < 0.3)]
             is_zero = bool(evidence.relative_step[moved[0]] < -DEAD)
             revived = evidence.relative_step[moved[0]] > DEAD
             if evidence.is_habitual[moved].all() or revived or (is_zero and not contradicted):
@@ -204,7 +208,12 @@ class Inquiry:
         main = changed[self._strength[changed] > self._strength[changed[0]] / 2]
         if not evidence.is_habitual[main].all():
             finding = self._writer.change(
-                evidence, changed, self._vertices(own), self._score(own), wide
+                evidence,
+                changed,
+                self._vertices(own),
+                self._score(own),
+                wide,
+                bool(self._ordinary[main].all()),
             )
             self._results.append((finding, {}))
 

@@ -16,6 +16,7 @@ from .ledger import Fault, OpenFault
 
 INSPECT_EVERY = 5
 SHORTEST_RUN = 15
+HELD = 0.5  # a sensor that repeats more of its readings is polled slowly, or has a deadband
 # A run is a fault once the sensor's own past gives it odds below this. Runs come in clusters,
 # so the odds are set far lower than independent readings would need.
 RUN_ODDS = 1e-24
@@ -40,7 +41,7 @@ def find_stalls(
     highest, lowest = np.fmax.reduce(recent), np.fmin.reduce(recent)
     # Zero is what a dead line reads, for as long as it is out.
     frozen = (highest == lowest) & (np.abs(highest) > 1e-3 * calibration.usual)
-    frozen &= calibration.repeats < 0.6
+    watched &= calibration.repeats < HELD
     columns = np.flatnonzero(watched & (frozen | np.isnan(highest)))
     runs: dict[tuple[Fault, int], list[int]] = {}
     for column, series in zip(columns.tolist(), history.rows(ticks, columns).T, strict=True):

@@ -81,9 +81,10 @@ class Lifecycle:
 
     def _event(self, now: int, diagnosis: Diagnosis, revised: Event | None) -> Event:
         finding, time = diagnosis.finding, self._timeline.time(diagnosis.tick)
-        # Tags tell apart two faults that began together on one element.
-        tags = [step.tag for step in finding.sensors] if finding.kind == "sensor_fault" else []
-        identity = "\n".join([format_time(time), finding.kind, *finding.elements, *tags])
+        # Events of one tick can share a region, but not a first suspect or a faulty sensor.
+        marks = [suspect.element for suspect in finding.suspects[:1]]
+        marks += [step.tag for step in finding.sensors if finding.kind == "sensor_fault"]
+        identity = "\n".join([format_time(time), finding.kind, *finding.elements, *marks])
         return Event(
             id=revised.id if revised else hashlib.sha256(identity.encode()).hexdigest()[:16],
             grid=self._grid_name,
