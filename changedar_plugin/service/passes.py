@@ -1,6 +1,6 @@
 """The pass that serves a live run, a backfill and a file alike: read, align, detect, diagnose."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..config.settings import Config, Settings
@@ -41,32 +41,60 @@ def detect_events(
     progress: Progress = no_progress,
 ) -> list[Event]:
     """The final events in a file of readings, in order of time. `progress` gets the share done."""
-    settings = settings or Settings()
-    grid = load_topology(Path(topology), settings.readings.encoding)
-    sensor_map = load_sensors(Path(sensors), grid, settings.readings.encoding)
-    historian = FileHistorian(
-        Path(readings), sensor_map, settings.interval, settings.readings, progress
-    )
-    monitor = Monitor(settings.name, grid, sensor_map, historian.timeline, settings.detection)
-    outcomes = scan_to_the_end(historian, monitor, *ALL_TICKS)
+    recording = Recording(topology, sensors, readings, settings or Settings(), progress)
+    return events_of(scan_to_the_end(recording.historian, recording.new_monitor(), *ALL_TICKS))
+
+
+def events_of(outcomes: Iterable[Outcome]) -> list[Event]:
     return sorted((e for outcome in outcomes for e in outcome.events), key=lambda e: e.time)
 
 
-class Site:
-    """One configured grid and its historian."""
+class Source:
+    """A grid, its sensors and where their readings are."""
 
-    def __init__(self, config: Config) -> None:
-        self.config, self.timeline = config, Timeline(config.interval)
-        self.grid = load_topology(config.topology, config.readings.encoding)
-        self.sensors = load_sensors(config.sensors, self.grid, config.readings.encoding)
-        self.connection = Connection(config.influxdb)
-        self.historian: Historian = InfluxHistorian(
-            self.connection, config.readings, self.sensors, self.timeline
-        )
+    config: Settings
+    timeline: Timeline
+    historian: Historian
+
+    def __init__(self, topology: Path, sensors: Path, encoding: str | None) -> None:
+        self.grid = load_topology(topology, encoding)
+        self.sensors = load_sensors(sensors, self.grid, encoding)
 
     def new_monitor(self) -> Monitor:
         config = self.config
         return Monitor(config.name, self.grid, self.sensors, self.timeline, config.detection)
+
+
+class Recording(Source):
+    """One grid and a file of its readings."""
+
+    def __init__(
+        self,
+        topology: Path,
+        sensors: Path,
+        readings: Path,
+        settings: Settings,
+        progress: Progress = no_progress,
+    ) -> None:
+        super().__init__(Path(topology), Path(sensors), settings.readings.encoding)
+        historian = FileHistorian(
+            Path(readings), self.sensors, settings.interval, settings.readings, progress
+        )
+        self.config, self.historian, self.timeline = settings, historian, historian.timeline
+
+
+class Site(Source):
+    """One configured grid and its historian."""
+
+    config: Config
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config.topology, config.sensors, config.readings.encoding)
+        self.config, self.timeline = config, Timeline(config.interval)
+        self.connection = Connection(config.influxdb)
+        self.historian = InfluxHistorian(
+            self.connection, config.readings, self.sensors, self.timeline
+        )
 
     def close(self) -> None:
         self.connection.close()

@@ -12,17 +12,13 @@ from ..decoding import Progress, no_progress
 from ..diagnose.event import Event
 from ..diagnose.wording import count
 from ..errors import ChangedarError, InputError
-from ..grid.sensors import load_sensors
-from ..grid.topology import load_topology
-from ..historian.files import FileHistorian
 from ..historian.influxdb import LONGEST_QUERY, InfluxHistorian
 from ..outputs.line_protocol import storable
 from ..report.content import Ending, Report, restorations
 from ..report.page import SCORE_BINS, render
 from ..report.traces import TICKS_AROUND, cut_traces, span, worth_tracing
 from ..times import EPOCH, MICROSECOND, epoch_nanoseconds, format_time, utc_now
-from .monitor import Monitor
-from .passes import ALL_TICKS, Site, scan_to_the_end
+from .passes import ALL_TICKS, Recording, Site, events_of, scan_to_the_end
 from .store import FILE_NAME, Store
 
 log = logging.getLogger(__name__)
@@ -38,13 +34,11 @@ def report_on_files(
     progress: Progress = no_progress,
 ) -> Report:
     """The events that `detect` finds. The whole file is judged, whatever part is shown."""
-    grid = load_topology(topology, settings.readings.encoding)
-    sensor_map = load_sensors(sensors, grid, settings.readings.encoding)
-    historian = FileHistorian(readings, sensor_map, settings.interval, settings.readings, progress)
-    timeline = historian.timeline
-    monitor = Monitor(settings.name, grid, sensor_map, timeline, settings.detection)
+    recording = Recording(topology, sensors, readings, settings, progress)
+    grid, sensor_map, timeline = recording.grid, recording.sensors, recording.timeline
+    historian, monitor = recording.historian, recording.new_monitor()
     outcomes = list(scan_to_the_end(historian, monitor, *ALL_TICKS))
-    events = sorted((e for outcome in outcomes for e in outcome.events), key=lambda e: e.time)
+    events = events_of(outcomes)
     scores = [score for outcome in outcomes for score in outcome.scores]
     if monitor.cursor is None:
         raise InputError(f"{readings}: there are no readings of these sensors.")
