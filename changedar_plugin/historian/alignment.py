@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from ..config.readings import Readings
+from ..detect.history import NEVER, History
 from ..errors import InputError
 from ..grid.quantities import si_factor
 from ..grid.sensors import Sensor
@@ -19,6 +20,7 @@ from .source import Block
 
 STALE_TICKS, MOST_STALE_TICKS = 120, 10_000
 BLOCK_VALUES = 500_000
+HELD_VALUES = 200_000  # holding takes a few sensors at a time, to stay in the cache
 REWIND_TICKS = 60
 POINTS_BEFORE_WARNING = 20
 log = logging.getLogger(__name__)
@@ -42,9 +44,9 @@ class Aligner:
         self._holdable = np.array([not never_held(sensor) for sensor in sensors])
         self._plausibility = Plausibility(sensors)
         self._block_ticks = max(BLOCK_VALUES // len(sensors), self.look_back, 1)
-        self._ticks: Integers = np.empty(0, np.int64)  # the recent ones that have points
-        self._latest: Floats = np.empty((0, len(sensors)))
-        self._usable, self._unusable = np.zeros((2, len(sensors)), np.int64)
+        # Each sensor's last point, in the recent ticks that have any.
+        self._recent = History(len(sensors), self.look_back + REWIND_TICKS + 1)
+        self._usable, self._unusable = np.zeros(len(sensors), bool), np.zeros(len(sensors), int)
         self._warned = False
 
     def align(self, batches: Iterable[Points], first: int, end: int) -> Iterator[Block]:
@@ -61,11 +63,11 @@ class Aligner:
             ticks = self.ticks_of(points)
             complete = min((int(batch.times.max()) - int(self.offsets.max())) // self._step, end)
             ready = (ticks >= first - self.look_back) & (ticks < complete)
-            if (ticks[ready] < done).any():
+            if (ready & (ticks < done)).any():
                 raise ValueError("a batch of points reaches back into ticks that are aligned")
-            yield from self.add(points[ready], first)
+            yield from self.add(points[_run_of(ready)], first)
             done = max(done, complete)
-            waiting = [points[(ticks >= done) & (ticks < end)]]
+            waiting = [points[_run_of((ticks >= done) & (ticks < end))]]
             if done >= end:
                 return
         yield from self.add(Points.join(waiting), first)
@@ -76,8 +78,7 @@ class Aligner:
 
     def rewind(self, tick: int | None) -> None:
         """Forget the points from `tick` on, or all. Up to `REWIND_TICKS` can be taken back."""
-        kept = 0 if tick is None else np.searchsorted(self._ticks, tick)
-        self._ticks, self._latest = self._ticks[:kept], self._latest[:kept]
+        self._recent.forget(NEVER if tick is None else tick)
 
     def add(self, points: Points, first: int) -> Iterator[Block]:
         """Take all the points of some ticks that follow those taken so far; rows from `first`."""
@@ -103,59 +104,65 @@ class Aligner:
         usable = self._plausibility.allows(points.columns, points.values)
         if points.good is not None:
             usable &= points.good
-        return np.asarray(np.where(usable, points.values, np.nan) * self._scale[points.columns])
+        readings = points.values * self._scale.take(points.columns)
+        readings[~usable] = np.nan
+        return np.asarray(readings)
 
     def _block(self, ticks: Integers, medians: Floats, latest: Floats, first: int) -> Block:
-        previous = int(self._ticks[-1]) if len(self._ticks) else None
-        known = np.concatenate([self._ticks, ticks]), np.concatenate([self._latest, latest])
-        kept = np.searchsorted(known[0], ticks[-1] - self.look_back - REWIND_TICKS)
-        self._ticks, self._latest = known[0][kept:], known[1][kept:]
-
-        parts = []
-        start = int(ticks[0])
-        if previous is not None and previous + 1 < start:
+        parts, previous, start = [], self._recent.newest, int(ticks[0])
+        if previous is not None:
             # The gap before these ticks may be of any length, but nothing is held for long.
-            stop = min(previous + 1 + self.stale_ticks, start)
-            parts.append(self._rows(*known, ticks[:0], medians[:0], max(previous + 1, first), stop))
-        parts.append(self._rows(*known, ticks, medians, max(start, first), int(ticks[-1]) + 1))
-        values = np.concatenate([part.values for part in parts])
-        filled = ~np.isnan(values).all(axis=1)
-        return Block(np.concatenate([part.ticks for part in parts])[filled], values[filled])
+            gap = range(max(previous + 1, first), min(previous + 1 + self.stale_ticks, start))
+            parts += [self._rows(ticks[:0], medians[:0], latest[:0], gap)] if gap else []
+        early = int(np.searchsorted(ticks, first))
+        self._remember(ticks[:early], latest[:early])
+        ticks, medians, latest = ticks[early:], medians[early:], latest[early:]
+        if len(ticks):
+            span = range(max(start, first), int(ticks[-1]) + 1)
+            parts.append(self._rows(ticks, medians, latest, span))
+            self._remember(ticks, latest)
+        return Block.join(parts or [Block(ticks, medians)]).with_readings()
 
-    def _rows(
-        self,
-        known: Integers,
-        latest: Floats,
-        ticks: Integers,
-        medians: Floats,
-        first: int,
-        end: int,
-    ) -> Block:
-        values = _spread(ticks, medians, first, end)
-        if self.stale_ticks and np.isnan(values).any():
-            oldest = first - self.look_back
-            alive = self._alive(known, oldest, end)[self.look_back :, None]
-            wanted = np.isnan(_spread(known, latest, first, end)) & alive & self._holdable
-            if len(columns := np.flatnonzero(wanted.any(axis=0))):
-                table = _spread(known, latest[:, columns], oldest, end)
-                held = held_values(table, self.stale_ticks, self._always[columns])
-                values[:, columns] = np.where(
-                    wanted[:, columns], held[self.look_back :], values[:, columns]
+    def _remember(self, ticks: Integers, latest: Floats) -> None:
+        kept = slice(-self._recent.capacity, None)
+        for tick, row in zip(ticks[kept].tolist(), latest[kept], strict=True):
+            self._recent.add(tick, row)
+
+    def _rows(self, ticks: Integers, medians: Floats, latest: Floats, span: range) -> Block:
+        values, latest = (_spread(ticks, rows, span.start, span.stop) for rows in (medians, latest))
+        if self.stale_ticks and (wanted := np.isnan(latest) & self._holdable).any():
+            wanted &= self._alive(ticks, span)[:, None]
+            before = np.arange(span.start - self.look_back, span.start)
+            needy = np.flatnonzero(wanted.any(axis=0))
+            together = HELD_VALUES // (self.look_back + len(span)) + 1
+            for start in range(0, len(needy), together):
+                columns = needy[start : start + together]
+                table = np.vstack([self._recent.rows(before, columns), latest.take(columns, 1)])
+                held = held_values(table, self.stale_ticks, self._always[columns], self.look_back)
+                rows, places = np.divmod(
+                    np.flatnonzero(~np.isnan(held) & wanted[:, columns]), len(columns)
                 )
-        return Block(np.arange(first, end), values)
+                values[rows, columns[places]] = held[rows, places]
+        return Block(np.arange(span.start, span.stop), values)
 
-    def _alive(self, known: Integers, first: int, end: int) -> Flags:
+    def _alive(self, ticks: Integers, span: range) -> Flags:
         """The collector is judged like a sensor: if it is steady, a silent tick is a gap."""
-        pulse = _spread(known, np.ones((len(known), 1)), first, end)
-        return np.asarray(held_values(pulse, self.stale_ticks, np.zeros(1, bool))[:, 0] == 1)
+        if len(ticks) == len(span):
+            return np.ones(len(span), bool)
+        oldest = span.start - self.look_back
+        known = np.array([*self._recent.ticks_with_readings(oldest, span.start), *ticks], np.int64)
+        pulse = _spread(known, np.ones((len(known), 1)), oldest, span.stop)
+        held = held_values(pulse, self.stale_ticks, np.zeros(1, bool), self.look_back)
+        return np.asarray(held[:, 0] == 1)
 
     def _warn_of_unusable(self, points: Points) -> None:
         if self._warned:
             return
         lost, width = np.isnan(points.values), len(self._sensors)
         self._unusable += np.bincount(points.columns[lost], minlength=width)
-        self._usable += np.bincount(points.columns[~lost], minlength=width)
-        blind = np.flatnonzero((self._unusable >= POINTS_BEFORE_WARNING) & (self._usable == 0))
+        if not self._usable.all():
+            self._usable[points.columns[~lost]] = True
+        blind = np.flatnonzero((self._unusable >= POINTS_BEFORE_WARNING) & ~self._usable)
         if len(blind):
             self._warned = True
             log.warning(
@@ -167,20 +174,31 @@ class Aligner:
             )
 
 
+def _run_of(chosen: Flags) -> Flags | slice:
+    """As a slice if they lie together, as points in order of time do: that spares a copy."""
+    start = int(chosen.argmax())
+    run = slice(start, start + np.count_nonzero(chosen))
+    return run if chosen[run].all() else chosen
+
+
 def _distinct(ticks: Integers) -> tuple[Integers, Integers]:
     """The ticks that occur, and each point's place among them; without a sort where it can."""
     lowest = int(ticks.min())
-    if int(ticks.max()) - lowest > 4 * len(ticks):
+    if (length := int(ticks.max()) - lowest) > 4 * len(ticks):
         return np.unique(ticks, return_inverse=True)
-    occurs = np.bincount(ticks - lowest) > 0
-    return np.flatnonzero(occurs) + lowest, (np.cumsum(occurs) - 1)[ticks - lowest]
+    places, occurs = ticks - lowest, np.zeros(length + 1, bool)
+    occurs[places] = True
+    if not occurs.all():
+        places = (np.cumsum(occurs) - 1)[places]
+    return np.flatnonzero(occurs) + lowest, places
 
 
 def _spread(ticks: Integers, rows: Floats, first: int, end: int) -> Floats:
-    """A row for every tick from `first` up to `end`."""
-    table = np.full((max(end - first, 0), rows.shape[1]), np.nan)
-    inside = slice(*np.searchsorted(ticks, [first, end]))
-    table[ticks[inside] - first] = rows[inside]
+    """A row for every tick from `first` up to `end`, among which are all of `ticks`."""
+    if len(ticks) == end - first:
+        return rows
+    table = np.full((end - first, rows.shape[1]), np.nan)
+    table[ticks - first] = rows
     return table
 
 

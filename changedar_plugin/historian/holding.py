@@ -7,7 +7,6 @@ The decision is taken at each point from those before it, however the readings a
 """
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from ..arrays import Flags, Floats, Integers
 
@@ -19,45 +18,60 @@ COLLAPSE = 0.05
 EVIDENCE_TICKS = 2 * PAUSE_TICKS
 
 
-def held_values(latest: Floats, stale_ticks: int, always: Flags) -> Floats:
-    """The value that stands at each tick, or NaN.
+def held_values(latest: Floats, stale_ticks: int, always: Flags, first: int = 0) -> Floats:
+    """The value that stands at each tick from row `first` on, or NaN.
 
     `latest` has a row for every tick and holds each tick's last point, or NaN if there is none.
     A row of the result depends on the `stale_ticks + EVIDENCE_TICKS` rows before it.
     """
     present = ~np.isnan(latest)
-    rows = np.arange(len(latest), dtype=np.int32)[:, None]
-    never = np.int32(-(stale_ticks + EVIDENCE_TICKS))
-    newest = np.maximum.accumulate(np.where(present, rows, never), axis=0)
-    source = np.maximum(newest, 0)
-    values = np.take_along_axis(latest, source, axis=0)
-
-    pause = np.full_like(newest, PAUSE_TICKS)
-    pause[1:] = np.minimum(rows[1:] - newest[:-1], PAUSE_TICKS)
+    age = _ages(present, max(stale_ticks + 1, PAUSE_TICKS))
+    pause = np.full(age.shape, PAUSE_TICKS, np.int8)
+    pause[1:] = np.minimum(age[:-1] + 1, PAUSE_TICKS)
     pause *= present
-    longest = _recent_most(pause)
-    shortest = PAUSE_TICKS - _recent_most(np.where(present, PAUSE_TICKS - pause, 0))
-    polled = (longest < PAUSE_TICKS) & (longest <= np.maximum(2 * shortest, BRIEF_PAUSE))
-    limit = np.where(polled, np.minimum(2 * longest, stale_ticks), stale_ticks)
-    limit[_is_steady(pause, STEADY_TICKS) & _is_steady(pause, PAUSE_TICKS)] = 0
+
+    # The rest is worked out only for the gaps, at the point before each; places are flat indices.
+    width, points = latest.shape[1], latest.ravel()
+    gaps = np.flatnonzero(~present[first:] & (age[first:] <= stale_ticks))
+    ages = age[first:].take(gaps)
+    source = gaps + (first - ages.astype(int)) * width
+    longest = _trailing(np.maximum, pause, PAUSE_TICKS).take(source)
+    shortest = _trailing(np.minimum, np.where(present, pause, PAUSE_TICKS), PAUSE_TICKS)
+    polled = longest <= np.maximum(2 * shortest.take(source), BRIEF_PAUSE)
+    limit = np.where(polled & (longest < PAUSE_TICKS), 2 * longest.astype(int), stale_ticks)
+    # Steady: three quarters of the latest points followed another directly.
+    balance = (pause == 1) * np.int16(4) - present * np.int16(3)
+    lately, lastingly = (_trailing(np.add, balance, n) for n in (STEADY_TICKS, PAUSE_TICKS))
+    limit[np.minimum(lately, lastingly).take(source) >= 0] = 0
 
     # A noisy current passes its deadband in every tick, until the line trips and it falls silent.
-    size = np.where(np.isfinite(values), np.abs(values), np.nan)
-    collapsed = latest == 0
-    collapsed[1:] |= (size[1:] < COLLAPSE * size[:-1]) & (pause[1:] < PAUSE_TICKS)
-    limit[collapsed | always] = stale_ticks
+    value, paused = points[source], pause.take(source).astype(int)
+    earlier = points.take(source - paused * width, mode="clip")
+    fell = (np.abs(value) < COLLAPSE * np.abs(earlier)) & (earlier != UNUSABLE)
+    limit[(value == 0) | (fell & (paused < PAUSE_TICKS)) | always[gaps % width]] = stale_ticks
 
-    stands = rows - newest <= np.take_along_axis(limit, source, axis=0)
-    return np.where(stands & (values != UNUSABLE), values, np.nan)
-
-
-def _recent_most(table: Integers) -> Integers:
-    trailing = (PAUSE_TICKS - 1) // 2
-    return np.asarray(maximum_filter1d(table, PAUSE_TICKS, 0, mode="constant", origin=trailing))
+    values = latest[first:].copy()
+    values.put(gaps, np.where(ages <= limit, value, np.nan))
+    values[values == UNUSABLE] = np.nan
+    return values
 
 
-def _is_steady(pause: Integers, ticks: int) -> Flags:
-    """Whether three quarters of the points in the last `ticks` followed another directly."""
-    balance = np.cumsum(4 * (pause == 1) - 3 * (pause > 0), axis=0)
-    balance[ticks:] = balance[ticks:] - balance[:-ticks]
-    return balance >= 0
+def _ages(present: Flags, most: int) -> Integers:
+    """Rows since the last point, up to `most`."""
+    age, reach = ~present * np.int16(most), 1
+    while reach < most and age[reach:].max(initial=0) == most:
+        age[reach:] = np.minimum(age[reach:], age[:-reach] + reach)
+        reach *= 2
+    return age
+
+
+def _trailing(combine: np.ufunc, table: Integers, rows: int) -> Integers:
+    """Each row combined with those before it, `rows` in all, by doubling."""
+    if rows == 1:
+        return table
+    step, half = rows // 2, _trailing(combine, table, rows // 2)
+    result = half.copy()
+    combine(half[step:], half[:-step], out=result[step:])
+    if rows % 2:
+        combine(result[rows - 1 :], table[: 1 - rows], out=result[rows - 1 :])
+    return result

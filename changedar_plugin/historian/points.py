@@ -26,7 +26,7 @@ class Points:
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, chosen: Flags | Integers) -> Self:
+    def __getitem__(self, chosen: Flags | Integers | slice) -> Self:
         good = None if self.good is None else self.good[chosen]
         return type(self)(self.times[chosen], self.columns[chosen], self.values[chosen], good)
 
@@ -61,15 +61,15 @@ def gather(points: Points, rows: Integers, height: int, angles: Flags) -> tuple[
     width = len(angles)
     cells, values = rows * width + points.columns, points.values
     medians, latest = np.full((2, height * width), np.nan)
-    if np.bincount(cells).max(initial=0) <= 1:
+    latest[cells] = np.fmin(values, UNUSABLE)
+    if np.count_nonzero(np.isnan(latest)) + len(cells) == len(latest):  # no two share a cell
         medians[cells] = values
-        latest[cells] = np.where(np.isnan(values), UNUSABLE, values)
         return medians.reshape(-1, width), latest.reshape(-1, width)
 
     order = np.lexsort((points.times, cells))
     cells, times, values = cells[order], points.times[order], values[order]
     last = np.append(cells[1:] != cells[:-1], True)
-    latest[cells[last]] = np.where(np.isnan(values[last]), UNUSABLE, values[last])
+    latest[cells[last]] = np.fmin(values[last], UNUSABLE)
     kept = (last | np.append(times[1:] != times[:-1], True)) & ~np.isnan(values)
     cells, values = cells[kept], values[kept]
     filled, starts, counts = np.unique(cells, return_index=True, return_counts=True)

@@ -1,8 +1,10 @@
 """What the pass asks of a historian."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
+
+import numpy as np
 
 from ..arrays import Floats, Integers
 
@@ -13,6 +15,16 @@ class Block:
 
     ticks: Integers
     values: Floats
+
+    @classmethod
+    def join(cls, parts: Sequence["Block"]) -> "Block":
+        if len(parts) == 1:
+            return parts[0]
+        return cls(np.concatenate([p.ticks for p in parts]), np.vstack([p.values for p in parts]))
+
+    def with_readings(self) -> "Block":
+        filled = ~np.isnan(self.values).all(axis=1)
+        return self if filled.all() else Block(self.ticks[filled], self.values[filled])
 
 
 class Historian(Protocol):

@@ -110,7 +110,9 @@ class Wide:
         table = records["values"]
         filled = table != EMPTY
         columns = np.broadcast_to(np.arange(table.shape[1]), table.shape)[filled]
-        return Points(np.repeat(records["time"], filled.sum(axis=1)), columns, table[filled])
+        return Points(
+            np.repeat(records["time"], np.count_nonzero(filled, axis=1)), columns, table[filled]
+        )
 
 
 class Long:
