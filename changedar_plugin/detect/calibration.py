@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Flags, Floats, Integers
-from .levels import carried_forward, level, median, quantile, spread
+from .levels import carried_forward, count, level, levels_from, median, quantile, spread
 
 LEAST_READINGS = 30  # with fewer, a sensor is left out
 MEDIAN_MOVE = 0.954  # of the difference of two normal values, in standard deviations
@@ -58,17 +58,17 @@ class Calibration:
 def calibrate(readings: Floats, span: int) -> Calibration | None:
     """`readings` has a row for each tick, and a level spans `span` of them. None if too few."""
     usual = median(np.abs(readings[::-7]))
-    usual = np.where(np.isnan(usual), np.fmax.reduce(np.abs(readings)), usual)
-    moves = readings[1:] - carried_forward(readings)[:-1]
+    usual[np.isnan(usual)] = np.fmax.reduce(np.abs(readings[:, np.isnan(usual)]))
+    present, moves = np.isfinite(readings), carried_forward(readings[:-1])
+    np.subtract(readings[1:], moves, out=moves)
     jitter = _jitter(moves, usual)
-    jitter[np.isfinite(readings).sum(axis=0) < LEAST_READINGS] = np.nan
+    jitter[count(present) < LEAST_READINGS] = np.nan
     white = jitter * np.sqrt(2.3 / span)  # the step's spread if the noise were independent
     weight = 1 / np.where(white > 0, white, np.nan)
 
     # Row i of what follows is the step at row i + span of the readings.
     rows, columns, jumps = _lasting_jumps(readings, moves, jitter, span)
-    has_readings = np.isfinite(readings).sum(axis=1) > 0
-    enough = sliding_window_view(has_readings, span).sum(axis=1) > 2
+    enough = sliding_window_view(present.any(axis=1), span).sum(axis=1) > 2
     usable = enough[span:] & enough[:-span]
     strength = np.bincount(rows, np.fmin(jumps * weight[columns], 1e3), len(usable)).astype(float)
     # Neighbouring steps share most of their readings, so every other one is enough.
@@ -78,21 +78,22 @@ def calibrate(readings: Floats, span: int) -> Calibration | None:
     if len(chosen) < 2 * FOLDS:
         return None
     starts, place = np.unique(np.concatenate([chosen, chosen + span]), return_inverse=True)
-    levels = level(readings[starts + np.arange(span)[:, None]])
+    levels = levels_from(readings, starts, span)
     examples = (levels[place[len(chosen) :]] - levels[place[: len(chosen)]]) * weight
     upset = np.zeros((len(usable), len(usual)), dtype=bool)
     upset[np.clip(rows + np.arange(1 - span, span)[:, None], 0, len(usable) - 1), columns] = True
     examples[upset[chosen]] = np.nan
     patterns, residuals, own_share = _common_motion(examples)
     noise = np.fmax(spread(residuals) / own_share, 1)
-    standardised = np.nan_to_num(residuals / (own_share * noise))
+    standardised = residuals / (own_share * noise)
+    standardised[np.isnan(standardised)] = 0
     return Calibration(
         usual=usual,
         jitter=jitter,
         noise=noise * white,
         jumping=columns,
         jumps=jumps,
-        repeats=(moves == 0).sum(axis=0) / np.maximum(np.isfinite(moves).sum(axis=0), 1),
+        repeats=count(moves == 0) / np.maximum(count(np.isfinite(moves)), 1),
         patterns=np.nan_to_num(patterns * white[:, None]),
         residuals=standardised,
     )
@@ -100,9 +101,10 @@ def calibrate(readings: Floats, span: int) -> Calibration | None:
 
 def _jitter(moves: Floats, usual: Floats) -> Floats:
     """From the moves that are not zero, which suits quantised, held and frozen signals too."""
-    sizes = np.where(moves == 0, np.nan, np.abs(moves))
+    sizes = np.abs(moves)
+    sizes[sizes == 0] = np.nan
     jitter = median(sizes) / MEDIAN_MOVE
-    calm = np.isfinite(sizes).sum(axis=0) < LEAST_MOVES
+    calm = count(np.isfinite(sizes)) < LEAST_MOVES
     jitter[calm] = np.fmin(quantile(sizes[:, calm], 0), UNSEEN_RESOLUTION * usual[calm])
     return np.asarray(np.maximum(jitter, ROUNDING * usual))
 
@@ -112,7 +114,8 @@ def _lasting_jumps(
 ) -> tuple[Integers, Integers, Floats]:
     """A jump makes most of its step in one tick, unlike a ramp; and it stays, unlike a spike."""
     moves = moves[span - 1 : len(moves) - span + 1]
-    rows, columns = np.nonzero(np.abs(moves) > JUMP * np.sqrt(2) * jitter)
+    large = np.flatnonzero(np.abs(moves) > JUMP * np.sqrt(2) * jitter)
+    rows, columns = np.divmod(large, len(jitter))
     window = readings[rows + np.arange(2 * span)[:, None], columns]
     steps = level(window[span:]) - level(window[:span])
     share = steps / moves[rows, columns]
@@ -137,7 +140,7 @@ def _common_motion(examples: Floats) -> tuple[Floats, Floats, Floats]:
     limit = 8 * np.fmax(spread(examples), 1)
     filled = np.clip(np.where(present, examples, 0), -limit, limit)
     products = filled @ filled.T
-    sensors = int(np.count_nonzero(present.sum(axis=0)))
+    sensors = int(np.count_nonzero(present.any(axis=0)))
     residuals = np.empty_like(filled)
     for fold in np.array_split(np.arange(len(filled)), FOLDS):
         others = np.setdiff1d(np.arange(len(filled)), np.arange(fold[0] - 3, fold[-1] + 4))
@@ -163,5 +166,5 @@ def _components(products: Floats, sensors: int) -> tuple[Floats, Floats]:
     values, vectors, examples = values[::-1], vectors[:, ::-1], len(products)
     # The edge of the Marchenko–Pastur law; about half of the examples are independent.
     edge = (1 + np.sqrt(2 * sensors / examples)) ** 2
-    count = min(int((values / examples > edge).sum()), MOST_PATTERNS, sensors // 4, examples // 3)
-    return vectors[:, :count] / np.sqrt(values[:count]), values[:count] / examples
+    kept = min(int((values / examples > edge).sum()), MOST_PATTERNS, sensors // 4, examples // 3)
+    return vectors[:, :kept] / np.sqrt(values[:kept]), values[:kept] / examples

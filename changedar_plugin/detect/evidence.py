@@ -22,16 +22,24 @@ WIDESPREAD = 0.2  # the share of sensors that must jump together to count as the
 def common_amounts(moves: Floats, patterns: Floats, rounds: int = 3) -> Floats:
     """How much of each pattern is in `moves`, ignoring the sensors that do not fit.
 
-    Both are in standard deviations, and the amounts have a unit normal prior.
+    Both are in standard deviations, and the amounts have a unit normal prior. `moves` may have
+    several rows, which are fitted each on its own.
     """
-    present, values = np.isfinite(moves), np.nan_to_num(moves)
-    residuals, amounts, middle = values, np.zeros(patterns.shape[1]), len(moves) // 2
+    present, values = np.isfinite(moves), np.where(np.isfinite(moves), moves, 0)
+    shapes, middle = np.ascontiguousarray(patterns.T), len(patterns) // 2
+    sizes, amounts = np.abs(values), np.zeros((*moves.shape[:-1], len(shapes)))
+    upper = np.triu_indices(len(shapes))
+    normal = np.empty((*amounts.shape, len(shapes)))
+    # The products of two patterns are the same for every row and round.
+    pairs = np.vstack([shapes[:0], *(shapes[n] * shapes[n:] for n in range(len(shapes)))])
     for _ in range(rounds if patterns.size else 0):
         # The scale shrinks towards one as the common motion is taken out.
-        scale = max(1.5 * np.partition(np.abs(residuals), middle)[middle], 1)
-        weighted = patterns.T * (present / (1 + (residuals / (3 * scale)) ** 2))
-        amounts = np.linalg.solve(weighted @ patterns + np.eye(len(amounts)), weighted @ values)
-        residuals = (values - patterns @ amounts) * present
+        scale = np.maximum(1.5 * np.partition(sizes, middle)[..., middle, None], 1)
+        weights = present / (1 + (sizes / (3 * scale)) ** 2)
+        normal[..., upper[0], upper[1]] = normal[..., upper[1], upper[0]] = weights @ pairs.T
+        target = (weights * values) @ patterns
+        amounts = np.linalg.solve(normal + np.eye(len(shapes)), target[..., None])[..., 0]
+        sizes = np.abs(values - amounts @ shapes) * present
     return amounts
 
 
@@ -157,8 +165,7 @@ class Evidence:
     @cached_property
     def _alone(self) -> Shape:
         series = self._series.copy()
-        amounts = [common_amounts(moves, self.patterns) for moves in np.diff(series, axis=0)]
-        common = np.array(amounts) @ self.patterns.T
+        common = common_amounts(np.diff(series, axis=0), self.patterns) @ self.patterns.T
         series[1:] -= np.cumsum(common, axis=0)
         # What the patterns miss grows with the motion that they are taking out.
         motion = np.linalg.norm(common, axis=1)

@@ -10,8 +10,10 @@ from ..arrays import Floats
 from .calibration import Calibration
 from .evidence import JUMP_ALLOWANCE, SIGNIFICANT, WIDESPREAD
 from .history import History
+from .levels import level
 
 LENIENCY = 0.85
+LEAST_GROWTH = 0.7  # of a sensor's noise, at a level of zero
 
 
 class Screen:
@@ -24,6 +26,8 @@ class Screen:
         normal = patterns.T @ patterns + np.eye(patterns.shape[1])
         self._patterns = np.ascontiguousarray(patterns.T)
         self._amounts = np.linalg.solve(normal, self._patterns)
+        self._jump_bar = self._scatter / JUMP_ALLOWANCE
+        self._widespread_bar = 2 * LENIENCY * SIGNIFICANT * self._jump_bar
         self._many = LENIENCY * WIDESPREAD * np.isfinite(calibration.noise).sum()
         self._levels: dict[int, Floats] = {}
 
@@ -34,13 +38,11 @@ class Screen:
         self._levels[tick] = after = self._level(tick)
         if len(self._levels) > 2 * self._span:  # left behind by gaps
             del self._levels[min(self._levels)]
-        earlier, now = self._history.between(tick - 1, tick)
-        jump = (now - earlier) * self._weight
-        jump_bar = self._scatter / JUMP_ALLOWANCE
-        if np.count_nonzero(np.abs(jump) > 2 * LENIENCY * SIGNIFICANT * jump_bar) > self._many:
+        jump = (self._history.row(tick) - self._history.row(tick - 1)) * self._weight
+        if np.count_nonzero(np.abs(jump) > self._widespread_bar) > self._many:
             return True
         step = self._alone((after - before) * self._weight)
-        if not len(suspects := np.flatnonzero(np.abs(step) > self._bar / 2)):
+        if not len(suspects := np.flatnonzero(np.abs(step) > self._bar * LEAST_GROWTH)):
             return False
         growth = self.calibration.growth(np.maximum(np.abs(before), np.abs(after)))[suspects]
         suspects = suspects[np.abs(step[suspects]) > self._bar * growth]
@@ -49,20 +51,18 @@ class Screen:
         # A spike elsewhere would spread through the projection, so the wildest moves sit it out.
         tame = np.abs(jump) < 4 * self._bar * self._scatter
         beyond = np.where(tame, self._alone(np.where(tame, jump, np.nan)), jump) * np.sign(step)
-        return not (beyond < self._bar * jump_bar)[suspects].all()
+        return not (beyond < self._bar * self._jump_bar)[suspects].all()
 
     def _level(self, first: int) -> Floats:
-        rows = self._history.between(first, first + self._span - 1)
-        extremes = np.fmax.reduce(rows) + np.fmin.reduce(rows)
-        missing = np.isnan(rows)
-        rows[missing] = 0
-        inner = self._span - 2.0 - missing.sum(axis=0)
-        return np.asarray((rows.sum(axis=0) - extremes) / np.where(inner > 0, inner, np.nan))
+        return level(map(self._history.row, range(first, first + self._span)))
 
     def _alone(self, moves: Floats) -> Floats:
-        usable = np.isfinite(moves)
-        known = np.where(usable, moves, 0)
-        common = (self._amounts @ known) @ self._patterns
+        """Changes `moves` in place."""
+        absent = np.flatnonzero(~np.isfinite(moves))
+        moves[absent] = 0
+        amounts = self._amounts @ moves
         # An absent sensor is taken to have followed the others.
-        common = (self._amounts @ np.where(usable, known, common)) @ self._patterns
-        return np.asarray((known - common) * usable)
+        amounts += self._amounts[:, absent] @ (amounts @ self._patterns[:, absent])
+        moves -= amounts @ self._patterns
+        moves[absent] = 0
+        return moves

@@ -43,6 +43,8 @@ def find_stalls(
     frozen = (highest == lowest) & (np.abs(highest) > 1e-3 * calibration.usual)
     watched &= calibration.repeats < HELD
     columns = np.flatnonzero(watched & (frozen | np.isnan(highest)))
+    if not len(columns):
+        return
     runs: dict[tuple[Fault, int], list[int]] = {}
     for column, series in zip(columns.tolist(), history.rows(ticks, columns).T, strict=True):
         if not (frozen[column] and layout.sensors[column].held) and (run := _run(series)):
