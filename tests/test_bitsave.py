@@ -67,11 +67,11 @@ def test_a_wild_value_leaves_no_trace_once_it_is_out_of_the_window(wild):
 
 def test_a_tick_reads_a_number_of_rows_that_does_not_grow_with_the_window():
     class Counting(History):
-        rows = 0
+        taken = 0
 
-        def between(self, first, last):
-            self.rows += last - first + 1
-            return super().between(first, last)
+        def rows(self, ticks, columns=None):
+            self.taken += len(ticks)
+            return super().rows(ticks, columns)
 
     def rows_per_tick(window):
         history, rng = Counting(1, 500), np.random.default_rng(3)
@@ -79,6 +79,6 @@ def test_a_tick_reads_a_number_of_rows_that_does_not_grow_with_the_window():
         for tick in range(4000):
             history.add(tick, rng.standard_normal(1))
             fit.gain(tick - window)
-        return history.rows / 4000
+        return history.taken / 4000
 
-    assert rows_per_tick(200) < 1.2 * rows_per_tick(5)
+    assert 0 < rows_per_tick(200) < 1.2 * rows_per_tick(5)

@@ -71,3 +71,15 @@ def test_a_solver_that_gives_wrong_vertices_is_refused(monkeypatch):
     steiner.check_solver.cache_clear()
     with pytest.raises(ChangedarError, match="pcst-fast2"):
         bipartite(2, [(0, 1)])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_solving_around_the_candidates_is_exact_on_a_tree(seed):
+    rng = np.random.default_rng(seed)
+    parents = [rng.integers(max(child - 4, 0), child) for child in range(1, 600)]
+    search = RegionSearch(600, np.column_stack([np.arange(1, 600), parents]))
+    weights = np.where(rng.random(600) < 0.05, rng.exponential(25, 600), -rng.uniform(0, 9, 600))
+    best_below = weights.copy()
+    for child in range(599, 0, -1):
+        best_below[parents[child - 1]] += max(best_below[child], 0)
+    assert weights[search.best(weights, 9.0)].sum() == pytest.approx(best_below.max())

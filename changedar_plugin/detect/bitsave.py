@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Floats, Integers
 from .history import History
 
 FLOAT_BITS = 32
@@ -54,55 +54,61 @@ class SlidingFit:
         if self._tick == tick - 1 and tick % self._restart_every:
             self._slide(tick)
         else:
-            self._restart(tick, np.ones(self._history.sensors, dtype=bool))
+            self._restart(tick, np.arange(self._history.sensors))
         self._tick = tick
         before, after = self._before, self._after
-        whole = before + after
-        gain = _error(whole) - _error(before) - _error(after)
-        return np.where((before[0, 0] > 0) & (after[0, 0] > 0), np.maximum(gain, 0), np.nan)
+        gain = _error(before + after) - _error(before) - _error(after)
+        return np.where(before[0, 0] * after[0, 0] > 0, np.maximum(gain, 0), np.nan)
 
     def _slide(self, tick: int) -> None:
-        oldest, crossing, newest = (
-            self._sums(self._rows(row, row) - self._origin)
-            for row in (tick - self._window - 1, tick - 1, tick + self._window)
-        )
-        self._before += crossing - oldest
-        self._after += newest - crossing
-        whole = self._before + self._after
-        squares = np.trace(whole[1:, 1:])
-        spread = squares - (whole[0, 1:] ** 2).sum(axis=0) / np.maximum(whole[0, 0], 1)
+        rows = self._rows(np.array([tick - self._window - 1, tick - 1, tick + self._window]))
+        rows -= self._origin
+        terms = _terms(rows).swapaxes(0, 1)
+        oldest, crossing, newest = (row[:, None] * row for row in terms)
+        self._before += np.subtract(crossing, oldest, out=oldest)
+        self._after += np.subtract(newest, crossing, out=newest)
+        totals = self._before[0] + self._after[0]
+        squares = sum(self._before[n, n] + self._after[n, n] for n in range(1, len(totals)))
+        spread = squares - (totals[1:] ** 2).sum(axis=0) / np.maximum(totals[0], 1)
         self._peak = np.maximum(self._peak, squares)
         if (worn := self._peak > MOST_CANCELLATION * spread).any():
-            self._restart(tick, worn)
+            self._restart(tick, np.flatnonzero(worn))
 
-    def _restart(self, tick: int, sensors: Flags) -> None:
-        rows = self._rows(tick - self._window, tick + self._window)[..., sensors]
+    def _restart(self, tick: int, sensors: Integers) -> None:
+        rows = self._rows(np.arange(tick - self._window, tick + self._window + 1), sensors)
         readings = rows[-1]
         newest = np.isfinite(readings)[::-1].argmax(axis=0)
-        origin = np.nan_to_num(readings[-1 - newest, np.arange(readings.shape[1])])
-        before = self._sums(rows[:, : self._window] - origin)
-        after = self._sums(rows[:, self._window :] - origin)
+        origin = readings[-1 - newest, np.arange(len(sensors))]
+        origin[np.isnan(origin)] = 0
+        before = _sums(rows[:, : self._window] - origin)
+        after = _sums(rows[:, self._window :] - origin)
         self._before[..., sensors], self._after[..., sensors] = before, after
         self._origin[sensors], self._peak[sensors] = origin, np.trace((before + after)[1:, 1:])
 
-    def _rows(self, first: int, last: int) -> Floats:
+    def _rows(self, ticks: Integers, sensors: Integers | None = None) -> Floats:
         """The lags, then the reading itself: terms × ticks × sensors."""
-        lags = (*self._model.lags, 0)
-        return np.stack([self._history.between(first - lag, last - lag) for lag in lags])
+        lagged = ticks - np.array([*self._model.lags, 0])[:, None]
+        return self._history.rows(lagged.ravel(), sensors).reshape(*lagged.shape, -1)
 
-    @staticmethod
-    def _sums(rows: Floats) -> Floats:
-        complete = np.asarray(np.isfinite(rows).all(axis=0))
-        terms = np.concatenate([complete[None], np.where(complete, rows, 0.0)])
-        return np.asarray(np.einsum("its,jts->ijs", terms, terms))
+
+def _terms(rows: Floats) -> Floats:
+    """With the constant in front; all zero where a reading is missing."""
+    terms = np.concatenate([np.ones_like(rows[:1]), rows])
+    if not (present := np.isfinite(rows)).all():
+        np.copyto(terms, 0, where=~present.all(axis=0))
+    return terms
+
+
+def _sums(rows: Floats) -> Floats:
+    terms = _terms(rows)
+    return np.asarray(np.einsum("its,jts->ijs", terms, terms))
 
 
 def _error(sums: Floats) -> Floats:
     """The residual sum of squares, by eliminating one regressor at a time for all sensors."""
-    scale = np.einsum("iis->is", sums)
+    original = sums
     for regressor in range(len(sums) - 1):
         pivot, column = sums[0, 0], sums[1:, 0]
-        usable = pivot > COLLINEAR * np.abs(scale[regressor])
-        inverse = np.divide(1.0, pivot, out=np.zeros_like(pivot), where=usable)
-        sums = sums[1:, 1:] - column[:, None] * (column * inverse)
+        usable = pivot > COLLINEAR * np.abs(original[regressor, regressor])
+        sums = sums[1:, 1:] - column[:, None] * (column / np.where(usable, pivot, np.inf))
     return np.asarray(np.maximum(sums[0, 0], 0))

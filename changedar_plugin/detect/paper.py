@@ -31,7 +31,10 @@ class PaperScorer:
         return True  # there is nothing to learn
 
     def score(self, tick: int) -> Change | None:
-        weights = self.weights(tick)
+        gain = self._fit.gain(tick)
+        if not (gain > 2 * self._variance * self._parameter_bits).any():
+            return None  # no sensor pays for its own parameters
+        weights = self._weights(gain)
         region = self._search.best(weights, self._parameter_bits + self._naming_bits)
         if not len(region):
             return None
@@ -43,8 +46,11 @@ class PaperScorer:
         Of several sensors on one element, those change that pay for themselves, and at least
         one. An element with no readings has a bitsave of zero, as in the paper.
         """
+        return self._weights(self._fit.gain(tick))
+
+    def _weights(self, gain: Floats) -> Floats:
         # Rounded, so that ties in the tree do not depend on when the sums were last restarted.
-        bitsave = np.round(self._fit.gain(tick) / (2 * self._variance), 6) - self._parameter_bits
+        bitsave = np.round(gain / (2 * self._variance), 6) - self._parameter_bits
         seen = np.isfinite(bitsave)
         vertex, bitsave = self._sensor_vertex[seen], bitsave[seen]
         best = np.zeros(self._search.vertices)

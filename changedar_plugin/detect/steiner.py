@@ -5,12 +5,13 @@ prize, and charging the same constant for every link leaves the best set as it w
 """
 
 import math
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
 from pcst_fast import pcst_fast
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from ..arrays import Floats, Integers
 from ..errors import ChangedarError
@@ -35,7 +36,6 @@ class RegionSearch:
         self.vertices, self.links = vertices, links
         one_way = sparse.csr_array((np.ones(len(links)), links.T), (vertices, vertices))
         self._neighbours = (one_way + one_way.T).tocsr()
-        self._island = connected_components(self._neighbours, directed=False)[1]
 
     def best(self, weights: Floats, link_cost: float) -> Integers:
         """The best region in any island; empty if none has a positive total.
@@ -45,14 +45,41 @@ class RegionSearch:
         if not weights.max() > 0:
             return np.empty(0, dtype=np.int64)
         # The approximation can do worse than the best single vertex, so that competes too.
-        regions = [np.array([weights.argmax()])]
-        for island in np.unique(self._island[weights > 0]):
-            members = np.flatnonzero(self._island == island)
+        best = np.array([weights.argmax()])
+        for budget, members in self._surroundings(weights):
+            if budget <= weights[best].sum():
+                break
             links = self._links_among(members)
             prizes = np.maximum(weights[members] + link_cost, 0)
             found, _ = pcst_fast(links, prizes, np.full(len(links), link_cost), -1, 1, "strong", 0)
-            regions.append(members[np.sort(found)])
-        return max(regions, key=lambda region: weights[region].sum())
+            best = max(best, members[np.sort(found)], key=lambda region: weights[region].sum())
+        return best
+
+    def _surroundings(self, weights: Floats) -> Iterator[tuple[float, Integers]]:
+        """Connected sets, one of which holds the best region, by the sum of their positive weights.
+
+        Each branch of the best tree pays for its own way to the next fork. So a group of positive
+        vertices reaches only as far as its sum pays for, and groups that meet pool their sums.
+        """
+        seeds, graph = np.flatnonzero(weights > 0), self._neighbours
+        members, budgets, groups = seeds, weights[seeds], len(seeds)
+        part: Integers = np.arange(groups)
+        tolls = np.repeat(np.maximum(-weights, 0), np.diff(graph.indptr))
+        places = np.append(graph.indices, seeds), np.append(graph.indptr, graph.nnz + groups)
+        while len(seeds) > 1:
+            # One search from an added vertex, which gives the richer groups a head start.
+            own = budgets[part[np.searchsorted(members, seeds)]]
+            roads = sparse.csr_array(
+                (np.append(tolls, own.max() - own), *places), (self.vertices + 1,) * 2
+            )
+            spent = dijkstra(roads, indices=self.vertices, limit=own.max())
+            members = np.flatnonzero(np.isfinite(spent[:-1]))
+            before, (groups, part) = groups, connected_components(graph[members][:, members])
+            budgets = np.bincount(part, np.maximum(weights[members], 0)).astype(float)
+            if groups == before:
+                break
+        for group in np.argsort(-budgets, kind="stable"):
+            yield float(budgets[group]), members[part == group]
 
     def all_worthwhile(
         self, weights: Floats, link_cost: float, entry_cost: float
@@ -84,4 +111,4 @@ class RegionSearch:
         place = np.full(self.vertices, -1)
         place[members] = np.arange(len(members))
         links = place[self.links]
-        return np.ascontiguousarray(links[(links >= 0).all(axis=1)])
+        return np.ascontiguousarray(links[np.minimum(*links.T) >= 0])

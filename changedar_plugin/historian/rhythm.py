@@ -12,6 +12,7 @@ ROUND_SECONDS = (
     *(0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5),
     *(1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400),
 )
+MOST_SENSORS_ASKED = 400
 _ROUND = np.rint(np.array(ROUND_SECONDS) * 1e9).astype(np.int64)
 _BOUNDS = np.sqrt(_ROUND[1:] * 1.0 * _ROUND[:-1])
 
@@ -40,6 +41,9 @@ def period(times: Integers) -> int | None:
 
 def usual_interval(points: Points) -> timedelta | None:
     """The shortest period that a quarter of the sensors keep up with; slower ones get held."""
+    if len(present := np.flatnonzero(np.bincount(points.columns))) > MOST_SENSORS_ASKED:
+        asked = np.random.default_rng(0).choice(present, MOST_SENSORS_ASKED, replace=False)
+        points = points[np.isin(points.columns, asked)]
     periods = sorted(filter(None, (period(own.times) for _, own in by_sensor(points))))
     if not periods:
         return None
