@@ -255,7 +255,7 @@ def test_an_outage_that_sensors_show_in_different_ticks_is_one_event(net, exampl
     values[1:, ::2] = values[:-1, ::2].copy()
     watched = watch(example, sensors, values)
     assert [story[1:] for story in watched.story] == [("outage", key), ("restoration", key)]
-    assert [alert.status for alert in watched.alerts] == ["firing", "resolved"]
+    assert [a.status for a in watched.alerts if a.status != "revised"] == ["firing", "resolved"]
 
 
 def test_a_slow_sensor_does_not_echo_an_outage(net, example, sensors):

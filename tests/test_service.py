@@ -86,7 +86,7 @@ def test_a_collectors_backlog_is_not_skipped(config, morning, influxd, bucket):
     assert (health.lag_seconds, health.sensors_live) == (59 * 60, 0)
 
 
-def test_a_failed_commit_leaves_nothing_of_its_block(config, loaded, morning, monkeypatch):
+def test_a_failed_commit_leaves_nothing_of_its_block(changedar, config, loaded, morning, monkeypatch):
     def fail_on_events(outbox, news):
         if news.events:
             raise OSError("the power fails")
@@ -95,7 +95,7 @@ def test_a_failed_commit_leaves_nothing_of_its_block(config, loaded, morning, mo
         patch.setattr("changedar_plugin.service.outbox.Outbox.post", fail_on_events)
         with pytest.raises(Exception, match="the power fails"):
             pass_at(config, morning.times[-1])
-    assert pass_at(config, morning.times[0])[1] == []
+    assert changedar("events", "--config", config, "--json").out == ""
     assert pass_at(config, morning.times[-1] + timedelta(hours=1))[1] == morning.events
 
 

@@ -14,7 +14,7 @@ from ..grid.powerflow import DivergedError, PowerFlow
 from ..grid.sensors import Sensor
 from ..grid.signatures import Signatures
 from .matching import Observation
-from .scene import Scene
+from .scene import CLEAR, Scene
 from .units import infer_gains
 
 
@@ -46,9 +46,12 @@ class Physics:
         voltage = estimate_voltages(flow, self.meters, np.where(recognised, start / gains, np.nan))
         drift = np.where(np.isfinite(gains) & ~left_out[columns], evidence.drift[columns], np.nan)
         noise = evidence.noise[columns] * drift
+        # A flow that has all but gone no longer follows the grid's common motion.
+        fell = np.abs(evidence.strength[columns]) > CLEAR
+        following = 1 + fell * np.minimum(sign * evidence.relative_step[columns], 0)
         observation = Observation(
             sign * evidence.raw_step[columns] / drift,
-            np.nan_to_num(evidence.patterns[columns] / drift[:, None]),
+            np.nan_to_num(evidence.patterns[columns] * (following / drift)[:, None]),
             np.nan_to_num(sign * evidence.step[columns] / drift),
         )
         scale, level = np.nan_to_num(gains / noise), np.nan_to_num(start / noise)

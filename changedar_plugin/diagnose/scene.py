@@ -74,14 +74,17 @@ class Scene:
         for _ in range(SEARCH_ROUNDS):
             tried |= dict(zip(untried, self.signatures.outages(untried), strict=True))
             ranking = self._ranking(tried, ordinary, likely)
-            if not ranking.cases or ranking.cases[0].misfit < GOOD_FIT or focus.max() < CLEAR:
+            if not ranking.cases or focus.max() < CLEAR:
                 break
             # Where meters are few, the culprit may lie beyond the nearest branches: follow the fit.
-            leaders = [row for case in ranking.cases[:3] for row in self._rows(case.elements)]
-            further = neighbourhood.around(flow.circuit.ends[leaders].ravel().tolist()).cases
-            if not (
-                untried := [case for case in further[: len(further) // 2] if case not in tried]
-            ):
+            # Even a good fit may be that of the culprit's neighbour.
+            is_good = ranking.cases[0].misfit < GOOD_FIT
+            leaders = [case.elements for case in ranking.cases[: 1 if is_good else 3]]
+            ends = flow.circuit.ends[[row for case in leaders for row in self._rows(case)]]
+            further = neighbourhood.around(ends.ravel().tolist()).cases
+            nearest = further[: len(further) // (4 if is_good else 2)]
+            nearest += [case for case in further if len(case) > 1 and not is_good]
+            if not (untried := [case for case in dict.fromkeys(nearest) if case not in tried]):
                 break
         return ranking
 

@@ -90,13 +90,19 @@ class SwitchingSearch:
                 return False
             if not restoring:
                 findings.scene, findings.ordinary = scene, self._explained(ranking.ordinary_fit)
-            unforeseen = UNFORESEEN_BITS * (restoring and not back_in and not ties)
-            if ranking.lead - unforeseen <= (0 if restoring and undone else LEAD_BITS):
+            if not ranking.cases:
                 return False
-            attempts.append(
-                (ranking.cases[0].saving - unforeseen, restoring, scene, ranking, back_in)
-            )
-            return ranking.cases[0].misfit < GOOD_FIT
+            best = ranking.cases[0]
+            foreseen = {*ties, *(element for case in likely for element in case)}
+            unforeseen = restoring and foreseen.isdisjoint(best.elements)
+            if unforeseen and best.misfit >= GOOD_FIT:
+                return False
+            penalty = UNFORESEEN_BITS * unforeseen
+            expected = restoring and undone and not unforeseen
+            if ranking.lead - penalty <= (0 if expected else LEAD_BITS):
+                return False
+            attempts.append((best.saving - penalty, restoring, scene, ranking, back_in))
+            return best.misfit < GOOD_FIT and not unforeseen
 
         plans = [(False, []), (True, undone or self._nearest(outages, left))]
         plans = plans[::-1] if undone else [(False, again)] * bool(again) + plans

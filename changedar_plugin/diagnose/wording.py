@@ -45,7 +45,7 @@ class Wording:
         decimals = 2 - math.floor(math.log10(largest)) if largest else 0
         if after != before:
             decimals = max(decimals, min(1 - math.floor(math.log10(abs(after - before))), 9))
-        old, new = (f"{value:,.{max(decimals, 0)}f} {unit}".strip() for value in (before, after))
+        old, new = (f"{value:z,.{max(decimals, 0)}f} {unit}".strip() for value in (before, after))
         if old == new:
             return f"stayed near {old}"
         return f"{'rose' if after > before else 'fell'} from {old} to {new}"
