@@ -16,6 +16,7 @@ LEAST_READINGS = 30  # with fewer, a sensor is left out
 MEDIAN_MOVE = 0.954  # of the difference of two normal values, in standard deviations
 LEAST_MOVES = 8  # with fewer, a sensor's moves may be events and not its noise
 UNSEEN_RESOLUTION = 2e-3  # assumed of a sensor that has hardly moved, as a share of its level
+LEAST_PEERS = 20
 ROUNDING = 1e-6  # no reading is trusted to more than six digits
 JUMP = 5.0  # standard deviations
 MOST_PATTERNS = 16
@@ -106,6 +107,11 @@ def _jitter(moves: Floats, usual: Floats) -> Floats:
     jitter = median(sizes) / MEDIAN_MOVE
     calm = count(np.isfinite(sizes)) < LEAST_MOVES
     jitter[calm] = np.fmin(quantile(sizes[:, calm], 0), UNSEEN_RESOLUTION * usual[calm])
+    # One that has never moved is likely to resolve as finely as most of the others do.
+    still, peers = np.isnan(sizes).all(axis=0), ~calm & (usual > 0)
+    if peers.sum() >= LEAST_PEERS:
+        resolution = quantile(jitter[peers] / usual[peers], 0.75)
+        jitter[still] = np.fmin(jitter[still], resolution * usual[still])
     return np.asarray(np.maximum(jitter, ROUNDING * usual))
 
 

@@ -185,7 +185,9 @@ class Evidence:
         variance = np.maximum(learned, 1) ** 2 + 2 * excess * surge**2
         misread = np.zeros((2, 1)) if removed is None else (PATTERN_ERROR * removed) ** 2
         half = max((span + 1) // 2, 3)
-        outer = median(series[-half:]) - median(series[:half])
+        # A gap at the window's edge must not let a shorter disturbance pass for a lasting one.
+        ends = carried_forward(series[-half:]), carried_forward(series[:half][::-1])
+        outer = median(ends[0]) - median(ends[1])
         inner = median(series[span : span + half]) - median(series[span - half : span])
         lasting = np.minimum(outer * sign, inner * sign)
 

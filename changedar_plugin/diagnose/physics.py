@@ -45,7 +45,8 @@ class Physics:
         flow = PowerFlow(self.circuit, closed)
         voltage = estimate_voltages(flow, self.meters, np.where(recognised, start / gains, np.nan))
         drift = np.where(np.isfinite(gains) & ~left_out[columns], evidence.drift[columns], np.nan)
-        noise = evidence.noise[columns] * drift
+        # A meter on an idle line reads zero without noise, and would make the fits singular.
+        noise = np.maximum(evidence.noise[columns], 1e-7 * np.abs(gains)) * drift
         # A flow that has all but gone no longer follows the grid's common motion.
         fell = np.abs(evidence.strength[columns]) > CLEAR
         following = 1 + fell * np.minimum(sign * evidence.relative_step[columns], 0)

@@ -15,6 +15,7 @@ from .matching import MODEL_ERRORS, Observation, Shapes, match
 
 Shape = tuple[Floats, Floats, Flags]
 TOGETHER_BITS = 5.0  # how much rarer a whole corridor or busbar is than a single branch
+MOST_ZERO_BITS = 6.0
 SEARCH_ROUNDS = 3
 GOOD_FIT = 0.2
 CLEAR = 2 * SIGNIFICANT
@@ -142,12 +143,17 @@ class Scene:
         shares = result.fitted / np.where(residual != 0, residual, np.inf)
         weight = np.clip(np.abs(residual) - SIGNIFICANT, 0, 30)
         weight /= weight.sum() or 1
+        # A flow that ends at zero, far within its noise, was cut and did not just happen to cancel.
+        end = np.fmax(np.abs(self.level + self.observation.step), 2**-MOST_ZERO_BITS)
+        was_flowing = (np.abs(self.level) > CLEAR) & ~self.signatures.meters.is_voltage
+        zero_bits = np.maximum(-np.log2(end), 0) * was_flowing * np.isfinite(self.observation.step)
         naming, cases = math.log2(len(self.signatures.flow.circuit.rows)), []
         for number, (name, signature) in enumerate(tried.items()):
             prior = 2 ** -(naming + TOGETHER_BITS * (len(name) > 1)) + likely.get(name, 0)
             saving = float(result.saving[number]) + math.log2(prior)
             fitted = shares[number]
             misfit = float(np.minimum(np.abs(1 - fitted), 1) @ weight)
+            saving += float(zero_bits[signature.dead].max(initial=0))
             cases.append(Case(name, saving, signature.dark, fitted, misfit))
         best = len(tried) + int(result.saving[len(tried) :].argmax())
         saving = max(float(result.saving[best]), result.free_saving) - naming
