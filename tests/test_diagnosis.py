@@ -134,9 +134,10 @@ def test_a_short_outage_is_resolved(tell):
     assert watched.alerts[-1].status == "resolved"
 
 
-def test_the_return_of_a_line_that_was_out_before_the_start(tell):
-    watched = tell({0: switch("line:7"), 120: restore("line:7")})
-    assert watched.story == [(120, "restoration", "line:7")]
+@pytest.mark.parametrize("key", ["line:4", "line:6", "line:7", "line:13", "line:19"])
+def test_the_return_of_a_line_that_was_out_before_the_start(tell, key):
+    watched = tell({0: switch(key), 120: restore(key)}, ticks=130)
+    assert watched.story == [(120, "restoration", key)]
 
 
 def test_closing_a_branch_that_the_model_has_open(tell, net, tmp_path):

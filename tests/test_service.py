@@ -86,7 +86,9 @@ def test_a_collectors_backlog_is_not_skipped(config, morning, influxd, bucket):
     assert (health.lag_seconds, health.sensors_live) == (59 * 60, 0)
 
 
-def test_a_failed_commit_leaves_nothing_of_its_block(changedar, config, loaded, morning, monkeypatch):
+def test_a_failed_commit_leaves_nothing_of_its_block(
+    changedar, config, loaded, morning, monkeypatch
+):
     def fail_on_events(outbox, news):
         if news.events:
             raise OSError("the power fails")
@@ -127,16 +129,17 @@ def test_a_dry_run_stores_and_writes_nothing(changedar, config, loaded, morning,
 
 
 def test_two_events_of_one_tick_are_both_kept(changedar, influxd, bucket, tmp_path):
-    (tmp_path / "grid.csv").write_text("source,target\na,b\nc,d\n")
-    (tmp_path / "map.csv").write_text("tag,element,index,quantity\nx,node,a,flow\ny,node,d,flow\n")
+    (tmp_path / "grid.csv").write_text("source,target\na,b\nc,d\ne,f\ng,h\n")
+    rows = "".join(f"{node},node,{node},flow\n" for node in "adeg")
+    (tmp_path / "map.csv").write_text(f"tag,element,index,quantity\n{rows}")
     (tmp_path / "c.yaml").write_text(
         "{topology: grid.csv, sensors: map.csv, interval: 1m, "
         f"influxdb: {{url: '{influxd.url}', bucket: {bucket}}}}}"
     )
     points = [
-        f"scada,tag={tag} value={100 + 9 * (tick >= 150)} {(1772409600 + 60 * tick) * 10**9}"
+        f"scada,tag={tag} value={100 + step * (tick >= 150)} {(1772409600 + 60 * tick) * 10**9}"
         for tick in range(200)
-        for tag in "xy"
+        for tag, step in zip("adeg", (9, 9, 0, 0), strict=True)
     ]
     influxd.write(points, bucket)
     assert changedar("backfill", "--config", tmp_path / "c.yaml", *SPAN).status == 0

@@ -30,6 +30,8 @@ class Case:
     dark: Integers  # nodes without supply while it is open
     fitted: Floats  # for each meter, as a multiple of its observed step
     misfit: float  # the share of the observed steps that it leaves unexplained
+    # False if it fits only with a flow far from the model's, as a switching the other way would.
+    as_modelled: bool
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,8 @@ class Scene:
             self.observation, Shapes(*(np.array(part) for part in zip(*shapes, strict=True)))
         )
         residual = self.observation.residual
-        shares = result.fitted / np.where(residual != 0, residual, np.inf)
+        observed = np.where(residual != 0, residual, np.inf)
+        shares = result.fitted / observed
         weight = np.clip(np.abs(residual) - SIGNIFICANT, 0, 30)
         weight /= weight.sum() or 1
         # A flow that ends at zero, far within its noise, was cut and did not just happen to cancel.
@@ -154,7 +157,8 @@ class Scene:
             fitted = shares[number]
             misfit = float(np.minimum(np.abs(1 - fitted), 1) @ weight)
             saving += float(zero_bits[signature.dead].max(initial=0))
-            cases.append(Case(name, saving, signature.dark, fitted, misfit))
+            modelled = np.clip(shapes[number][0] / observed, -2, 2) @ weight
+            cases.append(Case(name, saving, signature.dark, fitted, misfit, modelled > 0.5))
         best = len(tried) + int(result.saving[len(tried) :].argmax())
         saving = max(float(result.saving[best]), result.free_saving) - naming
         fit = shares[best] * (result.saving[best] > result.free_saving)

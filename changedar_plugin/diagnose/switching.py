@@ -95,14 +95,14 @@ class SwitchingSearch:
             best = ranking.cases[0]
             foreseen = {*ties, *(element for case in likely for element in case)}
             unforeseen = restoring and foreseen.isdisjoint(best.elements)
-            if unforeseen and best.misfit >= GOOD_FIT:
+            if unforeseen and not (best.as_modelled and best.misfit < 2 * GOOD_FIT):
                 return False
             penalty = UNFORESEEN_BITS * unforeseen
             expected = restoring and undone and not unforeseen
             if ranking.lead - penalty <= (0 if expected else LEAD_BITS):
                 return False
             attempts.append((best.saving - penalty, restoring, scene, ranking, back_in))
-            return best.misfit < GOOD_FIT and not unforeseen
+            return best.misfit < GOOD_FIT / 2 and best.as_modelled and not unforeseen
 
         plans = [(False, []), (True, undone or self._nearest(outages, left))]
         plans = plans[::-1] if undone else [(False, again)] * bool(again) + plans

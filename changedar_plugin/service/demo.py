@@ -23,7 +23,7 @@ from .report import report_on_files, report_on_site
 from .scenario import Scenario, tick_times, upload
 
 NAME = "demo"
-PLAN = Plan(outages=6, sensor_faults=2, seed=1)
+PLAN = Plan(outages=6, sensor_faults=2, seed=2)
 METERED_SHARE = 0.5
 
 
