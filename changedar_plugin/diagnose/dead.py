@@ -9,6 +9,7 @@ from .layout import Layout
 from .switching import Switching
 
 REACH = 24  # links; changes this near to a dead element are taken for its effects
+NEGLIGIBLE = 1e-6  # of the usual flow: an idle line's rounding error, whatever the units
 
 
 def find_dead(
@@ -18,6 +19,9 @@ def find_dead(
     grid, sign = layout.grid, 1 if restoring else -1
     electrical = (layout.is_voltage | layout.is_flow) & np.isfinite(evidence.noise)
     gone = electrical & left & (sign * evidence.relative_step > DEAD)
+    high = np.fmax(np.abs(evidence.before), np.abs(evidence.after))
+    if (flowing := electrical & layout.is_flow).any():
+        gone &= layout.is_voltage | (high > NEGLIGIBLE * np.median(high[flowing]))
     low = evidence.before if restoring else evidence.after
     alive = electrical & ~gone & (np.abs(low) > 20 * evidence.noise)
 

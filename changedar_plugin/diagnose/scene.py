@@ -157,7 +157,7 @@ class Scene:
             fitted = shares[number]
             misfit = float(np.minimum(np.abs(1 - fitted), 1) @ weight)
             saving += float(zero_bits[signature.dead].max(initial=0))
-            modelled = np.clip(shapes[number][0] / observed, -2, 2) @ weight
+            modelled = float(np.clip(shapes[number][0] / observed, -2, 2) @ weight)
             cases.append(Case(name, saving, signature.dark, fitted, misfit, modelled > 0.5))
         best = len(tried) + int(result.saving[len(tried) :].argmax())
         saving = max(float(result.saving[best]), result.free_saving) - naming
