@@ -1,0 +1,1 @@
+"""How well outages are found and named, beside other detectors."""
