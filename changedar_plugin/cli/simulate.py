@@ -20,6 +20,8 @@ def simulate(
     start: Annotated[str, Option(metavar="TIME")] = "2026-01-05T00:00:00Z",
     outages: Annotated[int, Option(min=0)] = 10,
     outage_ticks: Annotated[int, Option(min=0, help="0 leaves tripped lines out.")] = 20,
+    transients: Annotated[int, Option(min=0, help="Lines that trip and reclose.")] = 0,
+    transient_ticks: Annotated[int, Option(min=1, help="How long each of those is out.")] = 1,
     blackouts: Annotated[bool, Option(help="Let an outage cut buses off.")] = True,
     sensor_faults: Annotated[int, Option(min=0)] = 0,
     noise: Annotated[float, Option(min=0, max=0.2, help="Relative error of currents.")] = 0.005,
@@ -53,6 +55,9 @@ def simulate(
         sensor_faults,
         meter_noise=noise,
         seed=seed,
+        transients=transients,
+        transient_ticks=transient_ticks,
     )
     scenario.write(topology, simulator.simulate(grid, sensor_map, plan), times)
-    print(f"Wrote {ticks} ticks of {len(sensor_map)} sensors, with {outages} outages, to {out}.")
+    events = f"{outages} outages" + f" and {transients} transients" * bool(transients)
+    print(f"Wrote {ticks} ticks of {len(sensor_map)} sensors, with {events}, to {out}.")

@@ -1,6 +1,7 @@
 """Diagnosis in adaptive mode: it remembers what is out and which sensors to leave out."""
 
 import logging
+from collections.abc import Iterable
 from dataclasses import asdict
 from datetime import timedelta
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..detect.adaptive import LEARNING_TICKS, AdaptiveScorer
+from ..detect.adaptive import LEARNING_TICKS, AdaptiveScorer, Region
 from ..detect.change import Change
 from ..detect.evidence import SIGNIFICANT, Evidence
 from ..detect.history import History
@@ -23,6 +24,7 @@ from .layout import Layout
 from .ledger import Ledger, OpenFault
 from .physics import Physics
 from .sensor_health import HELD, INSPECT_EVERY, Stall, find_stalls, has_recovered
+from .transients import Transients
 
 # A sensor whose new scale has lasted this long was recalibrated, and is as useful as before.
 LONGEST_GAIN_FAULT = timedelta(days=7)
@@ -41,6 +43,7 @@ class AdaptiveDiagnoser(Diagnoser):
         self._layout, self._history, self._scorer = layout, history, scorer
         self._timeline, self._window = timeline, window
         self._ledger = Ledger()
+        self._transients = Transients(layout, history, scorer, timeline, window)
 
     @cached_property
     def _physics(self) -> Physics | str:
@@ -60,20 +63,25 @@ class AdaptiveDiagnoser(Diagnoser):
         evidence = self._scorer.evidence(change.tick)
         if evidence is None or self._is_echo(evidence, change.tick):
             return []
+        return self._inquire(change.tick, evidence, self._scorer.regions(change.tick))
 
+    def transients(self, tick: int) -> Iterable[Diagnosis]:
+        return self._transients.at(tick, self._ledger, self._inquire)
+
+    def _inquire(self, tick: int, evidence: Evidence, regions: list[Region]) -> list[Diagnosis]:
         def is_system_wide() -> bool:
-            earlier = self._history.between(change.tick - LEARNING_TICKS, change.tick - 1)
+            earlier = self._history.between(tick - LEARNING_TICKS, tick - 1)
             return self._communities.is_system_wide(
                 evidence, unwrapped(earlier, self._layout.is_angle)
             )
 
-        regions, model = self._scorer.regions(change.tick), self._physics
-        inquiry = Inquiry(self._layout, self._ledger, evidence, regions, self._seconds(change.tick))
+        model = self._physics
+        inquiry = Inquiry(self._layout, self._ledger, evidence, regions, self._seconds(tick))
         if isinstance(model, str):
             results = inquiry.run(None, model, is_system_wide)
         else:
             results = inquiry.run(model, "", is_system_wide)
-        return [Diagnosis(change.tick, finding, memo) for finding, memo in results]
+        return [Diagnosis(tick, finding, memo) for finding, memo in results]
 
     def _is_echo(self, evidence: Evidence, tick: int) -> bool:
         """A slow sensor shows a switching only when it is next polled."""

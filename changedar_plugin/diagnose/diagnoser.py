@@ -1,5 +1,6 @@
 """What a monitor asks of diagnosis."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,6 +29,10 @@ class Diagnoser:
 
     def explain(self, change: Change) -> list[Diagnosis]:
         raise NotImplementedError
+
+    def transients(self, tick: int) -> Iterable[Diagnosis]:
+        """Those that began at `tick`, a window ago. Remember each before taking the next."""
+        return ()
 
     def inspect(self, tick: int) -> Inspection:
         return Inspection()

@@ -51,8 +51,10 @@ def read_events(path: Path) -> list[Event]:
     return events
 
 
-def is_alarm(event: Event) -> bool:
-    """A claim about the grid that somebody may act on."""
+def is_alarm(event: Event, transients: bool = False) -> bool:
+    """A claim about the grid that somebody may act on; with `transients`, any of those too."""
+    if transients and event.kind == "transient":
+        return True
     return event.kind in SWITCHING or (event.severity != "info" and event.kind != "sensor_fault")
 
 
@@ -74,9 +76,8 @@ def match(
             if -tolerance <= offset <= FAULT_TICKS
         ]
     else:
-        fitting = [
-            event for offset, event in offsets if abs(offset) <= tolerance and is_alarm(event)
-        ]
+        near = [event for offset, event in offsets if abs(offset) <= tolerance]
+        fitting = [event for event in near if is_alarm(event, label.kind == "transient")]
     return min(fitting, key=lambda event: rank(label, event), default=None)
 
 
@@ -88,7 +89,9 @@ def evaluate(
     changes = sum(not label.is_sensor_fault for label in labels)
     found = [(label, event) for label, event in matches if event and not label.is_sensor_fault]
     caught = [event for label, event in matches if event and label.is_sensor_fault]
-    alarms = sum(map(is_alarm, events))
+    # Most transients page nobody, so they are held against the labels only if those list some.
+    transients = any(label.kind == "transient" for label in labels)
+    alarms = sum(is_alarm(event, transients) for event in events)
     true_alarms = len({event.id for _, event in found})
     blamed = [event for event in events if event.kind == "sensor_fault"]
     broken = {label.element for label in labels if label.is_sensor_fault}

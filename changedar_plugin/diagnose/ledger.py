@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 Fault = Literal["stuck", "gain", "zero", "silent"]
 MOST_OUTAGES = 500  # restorations that were never seen must not pile up for ever
+MOST_TRANSIENTS = 200
 
 
 @dataclass(frozen=True)
@@ -22,13 +23,25 @@ class OpenFault:
     since: float  # seconds after the epoch
 
 
+@dataclass(frozen=True)
+class PastTransient:
+    ended: float  # seconds after the epoch
+    suspects: dict[str, float]
+    elements: list[str]  # of the sensors that moved most
+
+    def is_on(self, suspects: dict[str, float]) -> bool:
+        """Whether it blames the same line, or the same few that the sensors cannot tell apart."""
+        return sum(min(share, self.suspects.get(key, 0)) for key, share in suspects.items()) > 0.5
+
+
 @dataclass
 class Ledger:
-    """Both tables are by event id."""
+    """Outages and faults are by event id."""
 
     outages: dict[str, OpenOutage] = field(default_factory=dict)
     faults: dict[str, OpenFault] = field(default_factory=dict)
     last_switching: float | None = None  # seconds after the epoch
+    transients: list[PastTransient] = field(default_factory=list)
 
     def note(self, event_id: str, memo: dict[str, Any]) -> None:
         for ended in memo.get("ends", ()):
@@ -39,6 +52,9 @@ class Ledger:
                 del self.outages[next(iter(self.outages))]
         if "fault" in memo:
             self.faults[event_id] = OpenFault(**memo["fault"])
+        if "transient" in memo:
+            self.transients.append(PastTransient(**memo["transient"]))
+            del self.transients[:-MOST_TRANSIENTS]
         self.last_switching = memo.get("switched_at", self.last_switching)
 
     def to_json(self) -> dict[str, Any]:
@@ -50,4 +66,5 @@ class Ledger:
             {key: OpenOutage(**entry) for key, entry in stored.get("outages", {}).items()},
             {key: OpenFault(**entry) for key, entry in stored.get("faults", {}).items()},
             stored.get("last_switching"),
+            [PastTransient(**entry) for entry in stored.get("transients", [])],
         )

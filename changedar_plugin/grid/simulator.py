@@ -34,12 +34,14 @@ class Plan:
     meter_noise: float = 0.005  # relative; a tenth of it on voltages
     dirty: bool = True  # gaps and spikes
     seed: int = 0
+    transients: int = 0  # lines that trip and reclose
+    transient_ticks: int = 1
 
 
 @dataclass(frozen=True)
 class Label:
     tick: int
-    kind: str  # outage, restoration or sensor_<fault>
+    kind: str  # outage, restoration, transient or sensor_<fault>
     element: str
 
 
@@ -103,6 +105,7 @@ class _Run:
         currents, voltage = self.meters.currents(flow.closed), flow.solve(circuit.injection)
         values, labels = np.empty((plan.ticks, len(self.sensors))), []
         returns: dict[int, str] = {}
+        brief = self.rng.permutation(sorted(trips))[: plan.transients] if plan.transients else ()
         for tick, shape in enumerate(load_shapes(plan, circuit.size, self.rng)):
             load = circuit.load * shape
             dispatch = load.real.sum() / (circuit.load.real.sum() or 1)
@@ -110,11 +113,14 @@ class _Run:
             closed = flow.closed
             if tick in returns:
                 closed = circuit.switched(closed, (returns[tick],), to=True)
-                labels.append(Label(tick, "restoration", returns[tick]))
+                if labels[-1].kind == "outage":
+                    labels.append(Label(tick, "restoration", returns[tick]))
             if tick in trips:
                 line, closed = self._trip(flow, injection, voltage, plan.blackouts)
-                labels.append(Label(tick, "outage", line))
-                returns[tick + plan.outage_ticks] = line
+                labels.append(Label(tick, "transient" if tick in brief else "outage", line))
+                returns[tick + (plan.transient_ticks if tick in brief else plan.outage_ticks)] = (
+                    line
+                )
             if closed is not flow.closed:
                 flow, currents = PowerFlow(circuit, closed), self.meters.currents(closed)
             voltage = flow.solve(injection, voltage)
@@ -124,17 +130,16 @@ class _Run:
 
     def _trip_ticks(self, plan: Plan) -> set[int]:
         """One outage in each of equal stretches, at a random place within it."""
-        if not plan.outages:
+        if not (trips := plan.outages + plan.transients):
             return set()
-        needed = plan.outage_ticks + CLEARANCE
-        stretch = (plan.ticks - LEAD_IN) // plan.outages
+        lengths = (plan.outages, plan.outage_ticks), (plan.transients, plan.transient_ticks)
+        needed = max(ticks for number, ticks in lengths if number) + CLEARANCE
+        stretch = (plan.ticks - LEAD_IN) // trips
         if stretch < needed:
-            least = LEAD_IN + plan.outages * needed
-            raise InputError(
-                f"{plan.outages} outages need at least {least} ticks, not {plan.ticks}."
-            )
-        offsets = self.rng.integers(0, stretch - needed, plan.outages, endpoint=True)
-        return set((LEAD_IN + stretch * np.arange(plan.outages) + offsets).tolist())
+            least = LEAD_IN + trips * needed
+            raise InputError(f"{trips} outages need at least {least} ticks, not {plan.ticks}.")
+        offsets = self.rng.integers(0, stretch - needed, trips, endpoint=True)
+        return set((LEAD_IN + stretch * np.arange(trips) + offsets).tolist())
 
     def _trip(
         self, flow: PowerFlow, injection: Complexes, voltage: Complexes, blackouts: bool
@@ -162,6 +167,7 @@ class _Run:
     def _measure(self, values: Floats, plan: Plan) -> list[Label]:
         """Turn true values into readings, in place, and return the sensor faults among them."""
         rng, meters = self.rng, self.meters
+        values[np.abs(values) < 1e-7] = 0  # an idle line, but for the solver's rounding
         relative = plan.meter_noise * np.where(meters.is_voltage, 0.1, 1)
         # Part of a meter's error is a share of its range, and stays when the reading is zero.
         error = relative * np.hypot(values, 0.05 * np.abs(values).max(axis=0))

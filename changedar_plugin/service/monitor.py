@@ -42,7 +42,7 @@ class Monitor:
         detection: Detection,
     ) -> None:
         self.name, self.grid, self.sensors, self.timeline = name, grid, sensors, timeline
-        self.window = detection.window
+        self.window, self._finds_transients = detection.window, detection.transients
         self.cursor: int | None = None  # the next tick to read
         self._method = method = build_method(grid, sensors, timeline, detection)
         self._detector = Detector(
@@ -107,6 +107,8 @@ class Monitor:
             )
         for change in decision.final:
             self._finalise(now, lifecycle.pending.pop(change.tick, []))
+        for transient in diagnoser.transients(now - self.window) if self._finds_transients else ():
+            self._finalise(now, lifecycle.announce(now, [transient], []))
         if values is not None:
             inspection = diagnoser.inspect(now)
             self._finalise(now, lifecycle.announce(now, inspection.faults, []))

@@ -66,6 +66,7 @@ const SHAPES = {
   outage: "m-6 -5h12l-6 11z",
   restoration: "m-6 5h12l-6 -11z",
   sensor_fault: "m-4.5 -4.5h9v9h-9z",
+  transient: "m-5.5 -5.5h11l-11 11h11z",
   change: "m-6 0l6 -6l6 6l-6 6z",
 };
 const CIRCLE = "m-5 0a5 5 0 0 0 10 0a5 5 0 0 0 -10 0";

@@ -28,8 +28,9 @@ function showSensors(event) {
       sensor.trace ? svg("svg", { role: "img" }) : html("p", { class: "quiet" }, sensor.tag));
   });
   const around = `±${duration(data.ticksAround * data.interval)}`;
+  const heading = `Sensors before and ${event.kind === "transient" ? "during" : "after"}`;
   replace(byId("sensors"), [
-    html("div", { class: "bar" }, html("h3", {}, "Sensors before and after"),
+    html("div", { class: "bar" }, html("h3", {}, heading),
       event.sensors.some((sensor) => sensor.trace) && html("span", { class: "hint" }, around)),
     html("div", { class: cards.length > 3 ? "cards" : "cards few" }, cards),
     !cards.length && html("p", { class: "quiet" }, "None listed."),
@@ -44,14 +45,18 @@ function drawTrace(picture, sensor, event) {
   const y = (value) => floor - 3 - (floor - 7) * (high > low ? (value - low) / (high - low) : 0.5);
   const level = (value, from, to) =>
     value !== null && svg("path", { class: "level", d: `M${from} ${y(value)}H${to}` });
+  const isBack = (value, n) =>
+    n > data.ticksAround && value !== null && Math.abs(value - before) < Math.abs(value - after);
+  const back = event.kind === "transient" ? trace.findIndex(isBack) : -1;
+  const end = back < 0 ? width : x(back);
   // Each reading is drawn across its tick, so that a step stands at the event's time.
   const d = trace.map((value, n) => (value === null ? "" :
     `${trace[n - 1] == null ? `M${x(n)} ` : "V"}${y(value).toFixed(1)}H${x(n + 1).toFixed(1)}`)).join("");
   const caption = svg("text", { y: height - 2 }, sensor.tag);
   filled(picture, { "aria-label": `Readings of ${sensor.tag}` }, [
-    svg("rect", { class: "after", x: onset, y: 1, width: width - onset, height: floor }),
+    svg("rect", { class: "after", x: onset, y: 1, width: end - onset, height: floor }),
     svg("path", { class: "onset", d: `M${onset} 1v${floor}` }),
-    level(before, 0, onset), level(after, onset, width), svg("path", { class: "trace", d }), caption,
+    level(before, 0, onset), level(after, onset, end), svg("path", { class: "trace", d }), caption,
   ]);
   picture.onpointermove = (e) => {
     const share = (e.clientX - picture.getBoundingClientRect().left) / picture.clientWidth;

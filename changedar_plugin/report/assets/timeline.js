@@ -2,7 +2,8 @@
 
 const LANES = [
   ["Outages", ["outage", "restoration"]],
-  ["Changes", ["change", "system_wide", "transient"]],
+  ["Transients", ["transient"]],
+  ["Changes", ["change", "system_wide"]],
   ["Sensor faults", ["sensor_fault"]],
 ];
 const [LANE_LEFT, LANE_RIGHT, SCORE_HEIGHT, ROW_HEIGHT, MOST_ROWS] = [92, 10, 46, 14, 5];

@@ -1,0 +1,198 @@
+"""Readings that leave their level together, and are back before the window is over.
+
+GridWatch takes any large move for an outage, a bad sample included. Here the move must also be
+undone, and be witnessed at a second measuring point nearby. All follows from the history alone.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import networkx as nx
+import numpy as np
+
+from ..arrays import Flags, Floats, Integers
+from .adaptive import LEARNING_TICKS, STEP_BITS
+from .calibration import MEDIAN_MOVE, Calibration
+from .evidence import SIGNIFICANT, Evidence
+from .gridwatch import GridWatch, Stations
+from .history import History
+from .levels import carried_forward, median, unwrapped
+
+# The screen, in standard deviations of one move: one sensor this far, and a neighbour that far.
+LEADING_MOVE, SECOND_MOVE = 5.0, 3.0
+THRESHOLD = 5.0  # GridWatch's c, in inter-quartile ranges
+FLANK = 3  # ticks on either side that give the level; a median of three ignores a spike
+RECENT_TICKS = 20
+GROSS = 4 * SIGNIFICANT
+
+
+class Meters(Protocol):
+    watched: Flags
+
+    @property
+    def point(self) -> Integers: ...
+
+    @property
+    def bus(self) -> Integers: ...
+
+    @property
+    def stations(self) -> Stations: ...
+
+    def neighbours(self, column: int) -> Integers: ...
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Neighbouring sensors that all show a pulse."""
+
+    columns: Integers
+    bits: float
+    precedents: int  # moves of at least half its anomalousness, in the history of its station
+
+
+@dataclass(frozen=True)
+class Pulse:
+    tick: int
+    length: int
+    evidence: Evidence  # as if the readings had stayed where they went
+    clusters: list[Cluster]
+
+
+class PulseScorer:
+    def __init__(self, history: History, meters: Meters, is_angle: Flags, window: int) -> None:
+        self._history, self._meters, self._is_angle = history, meters, is_angle
+        self._window, self._around = window, np.arange(-2, window + 1)
+        self._line = np.zeros(window + 3)  # weights that interpolate between the outer ticks
+        self._line[:2], self._line[-2:] = (window - 0.5) / (2 * window + 2), 0.75 / (window + 1)
+        self._scale: tuple[Calibration, Floats] | None = None
+
+    def find(self, tick: int, calibration: Calibration, trusted: Flags) -> Pulse | None:
+        """The one that begins at `tick`. The history ends a window later."""
+        if not len(moved := self.screen(tick, calibration)):
+            return None
+        moved = moved[trusted[moved]]
+        stretch, support = self._stretch(tick, calibration, moved), {}
+        for length in range(1, self._window):
+            depth = np.minimum(stretch.depth(length), GROSS)
+            shown = depth > SIGNIFICANT - 1
+            support[length] = (depth[shown] ** 2)[self._have_company(moved[shown])].sum()
+        length = max(support, key=lambda length: support[length])
+        return self._pulse(tick, length, calibration, trusted) if support[length] else None
+
+    def screen(self, tick: int, calibration: Calibration) -> Integers:
+        """The sensors that moved and came back; none, unless a leading one has company."""
+        if self._scale is None or self._scale[0] is not calibration:
+            move = np.sqrt(2) * np.maximum(calibration.jitter, 1e-100)
+            self._scale = calibration, self._meters.watched / move
+        earlier, now = self._history.between(tick - 1, tick)
+        size = np.abs(now - earlier) * self._scale[1]
+        moved = np.flatnonzero(size > SECOND_MOVE)
+        if len(moved) < 2 or size[moved].max() < LEADING_MOVE:
+            return moved[:0]
+        rows = self._history.rows(self._around + tick, moved)
+        shares = (rows - rows[1]) / (rows[2] - rows[1])  # of the move, so 1 at the tick itself
+        # The end of a spike does not stand out of the line through the outer ticks; nor does most
+        # noise, or a ramp. A step does, but does not come back.
+        height = (1 - self._line @ np.where(np.isnan(shares), 0, shares)) * size[moved]
+        kept = (height > SECOND_MOVE) & (np.fmin.reduce(shares[3:]) < 0.5) & ~(shares[0] > 0.7)
+        moved = moved[kept]
+        if len(moved) < 2 or size[moved].max() < LEADING_MOVE:
+            return moved[:0]
+        return moved if self._have_company(moved, size[moved] > LEADING_MOVE).any() else moved[:0]
+
+    def _have_company(self, columns: Integers, asked: Flags | slice = slice(None)) -> Flags:
+        """Whether each has a neighbour among the others."""
+        others, neighbours = set(columns.tolist()), self._meters.neighbours
+        lonely = [others.isdisjoint(neighbours(c).tolist()) for c in columns[asked].tolist()]
+        return ~np.array(lonely, dtype=bool)
+
+    def _stretch(self, tick: int, calibration: Calibration, columns: Integers) -> "_Stretch":
+        ticks = np.arange(tick - RECENT_TICKS, tick + self._window + 1)
+        readings = unwrapped(self._history.rows(ticks, columns), self._is_angle[columns])
+        return _Stretch(readings, calibration.jitter[columns], self._window)
+
+    def _pulse(
+        self, tick: int, length: int, calibration: Calibration, trusted: Flags
+    ) -> Pulse | None:
+        stretch = self._stretch(tick, calibration, np.arange(len(trusted)))
+        usual, during = stretch.levels(length)
+        window = np.repeat([usual, during], self._window + 1, axis=0)
+        idle = ~window.any(axis=0)  # all zero, and so without any noise to weigh it by
+        window[:, idle | ~(trusted & self._meters.watched)] = np.nan
+        evidence = Evidence(window, replace(calibration, noise=stretch.noise(length)))
+        strength = np.abs(evidence.strength) * (stretch.depth(length) > 0)
+        witnesses = np.flatnonzero(strength > SIGNIFICANT).tolist()
+        graph = nx.empty_graph(witnesses)
+        graph.add_edges_from(
+            (c, n) for c in witnesses for n in self._meters.neighbours(c).tolist() if n in graph
+        )
+        clusters = []
+        for part in sorted(map(sorted, nx.connected_components(graph))):
+            if self._could_be_bad_samples(columns := np.array(part), strength):
+                continue
+            anomalousness, precedents = self._gridwatch(tick, length, columns)
+            if anomalousness > THRESHOLD:
+                bits = (strength[columns] ** 2 * math.log2(math.e) / 2 - STEP_BITS).sum()
+                clusters.append(Cluster(columns, float(bits), precedents))
+        return Pulse(tick, length, evidence, clusters) if clusters else None
+
+    def _could_be_bad_samples(self, columns: Integers, strength: Floats) -> bool:
+        """Among thousands of sensors, two neighbours spike in the same tick every few days. A real
+        disturbance that is gross at two buses also shows, more faintly, somewhere else."""
+        points, buses = (len(set(of[columns])) for of in (self._meters.point, self._meters.bus))
+        return points == 1 or (points == buses == 2 and strength[columns].min() > GROSS)
+
+    def _gridwatch(self, tick: int, length: int, columns: Integers) -> tuple[float, int]:
+        """The anomalousness of the way out and of the way back, whichever is less, and its
+        precedents. Medians and ranges slide with the history, and are worked out only here."""
+        stations = self._meters.stations
+        touched = np.isin(stations.sources, columns).any(axis=1)
+        chosen = np.flatnonzero(np.logical_or.reduceat(touched, stations.starts))
+        if not len(chosen):
+            return 0.0, 0
+        stations, needed = stations.only(chosen)
+        ticks = np.arange(tick - LEARNING_TICKS, tick + self._window + 1)
+        readings = self._history.rows(ticks, needed)
+        past = stations.powers(readings[:LEARNING_TICKS])
+        earlier, during, later = np.split(
+            readings[LEARNING_TICKS - FLANK :], [FLANK, FLANK + length]
+        )
+        nearest = carried_forward(earlier)[-1], median(during), carried_forward(later[::-1])[-1]
+        watch = GridWatch(stations, past)
+        scores = watch.pulses(stations.powers(np.array(nearest)))[1]
+        seen = watch.anomalousness(np.diff(past, axis=0))[:, scores.argmax()]
+        return float(scores.max()), int((seen > scores.max() / 2).sum())
+
+
+class _Stretch:
+    """Some sensors' readings, from `RECENT_TICKS` before a pulse to a window after its start."""
+
+    def __init__(self, readings: Floats, jitter: Floats, window: int) -> None:
+        self._earlier, self._rest = readings[:RECENT_TICKS], readings[RECENT_TICKS:]
+        self._before = median(self._earlier[-FLANK:])
+        self._long_before = median(self._earlier[-window - 1 :])
+        self._last = carried_forward(self._earlier[-FLANK:])[-1]
+        # A sensor may have become noisier than it was learned to be, as a line does on its return.
+        lately = median(np.abs(np.diff(self._earlier, axis=0))) / MEDIAN_MOVE
+        self._jitter = np.where(lately > 1.5 * jitter, lately, jitter)
+
+    def noise(self, length: int) -> Floats:
+        return np.asarray(self._jitter * math.sqrt(1 / length + 1 / FLANK))
+
+    def levels(self, length: int) -> tuple[Floats, Floats]:
+        """Around the pulse and during it. NaN for a sensor that ends up at another level."""
+        after, during = median(self._rest[length:][:FLANK]), median(self._rest[:length])
+        usual = (self._before + after) / 2
+        allowed = np.maximum(np.abs(during - usual) / 2, SIGNIFICANT * self._jitter)
+        return np.where(np.abs(after - self._before) <= allowed, usual, np.nan), during
+
+    def depth(self, length: int) -> Floats:
+        """In standard deviations; zero unless the pulse has steep sides and stands alone."""
+        usual, during = self.levels(length)
+        inside, later = self._rest[:length], self._rest[length:]
+        around = [self._last, carried_forward(later[::-1])[-1], self._long_before, median(later)]
+        size, sign = np.abs(during - usual), np.sign(during - usual)
+        clearance = np.fmin.reduce(inside * sign) - np.fmax.reduce(np.array(around) * sign)
+        steep = (clearance > 0.4 * size) & np.isfinite(inside[0])
+        return np.asarray(np.where(steep, size / np.maximum(self.noise(length), 1e-100), 0))

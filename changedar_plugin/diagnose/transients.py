@@ -1,0 +1,141 @@
+"""A pulse as a `transient`: the inquiry of a lasting change names the line, and this retells it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, replace
+from datetime import timedelta
+
+import numpy as np
+
+from ..arrays import Integers
+from ..detect.adaptive import LEARNING_TICKS, AdaptiveScorer, Region
+from ..detect.evidence import Evidence
+from ..detect.history import History
+from ..detect.pulses import Cluster, Pulse, PulseScorer
+from ..times import Timeline, format_duration
+from .diagnoser import Diagnosis
+from .event import Finding, Severity
+from .layout import Layout
+from .ledger import Ledger, PastTransient
+from .stations import Metering
+from .wording import Wording, listed
+
+# Two bad samples side by side do happen, so two points suffice only where a line is named.
+LEAST_POINTS, LEAST_POINTS_UNNAMED = 2, 3
+MOST_PRECEDENTS = 2  # moves; one earlier spike makes two
+REPEAT_SPAN = timedelta(days=1)
+SEVERITY_FROM: dict[Severity, int] = {"critical": 4, "warning": 2, "info": 1}  # trips of one line
+
+Inquire = Callable[[int, Evidence, list[Region]], list[Diagnosis]]
+
+
+class Transients:
+    def __init__(
+        self,
+        layout: Layout,
+        history: History,
+        scorer: AdaptiveScorer,
+        timeline: Timeline,
+        window: int,
+    ) -> None:
+        self._layout, self._scorer, self._timeline = layout, scorer, timeline
+        self._metering, self._wording = Metering(layout), Wording(layout.grid, layout.sensors)
+        self.pulses = PulseScorer(history, self._metering, layout.is_angle, window)
+        self._repeat_span = max(REPEAT_SPAN, LEARNING_TICKS * timeline.interval)
+
+    def at(self, tick: int, ledger: Ledger, inquire: Inquire) -> Iterator[Diagnosis]:
+        """Each must be remembered before the next is asked for."""
+        calibration = self._scorer.calibration(tick)
+        pulse = self.pulses.find(tick, calibration, self._scorer.trusted) if calibration else None
+        if pulse is None:
+            return
+        if not (clusters := [c for c in pulse.clusters if not self._is_told(pulse, c, ledger)]):
+            return
+        regions = [(self._region(cluster.columns), cluster.bits) for cluster in clusters]
+        for diagnosis in inquire(tick, pulse.evidence, sorted(regions, key=lambda r: -r[1])):
+            cluster = self._witnesses(diagnosis.finding, clusters)
+            # Beside a trip that has been told, only another trip is news.
+            is_trip = diagnosis.finding.kind == "outage"
+            if cluster and (is_trip or not self._is_told(pulse, cluster, ledger)):
+                yield self._retold(diagnosis, pulse, cluster, ledger)
+
+    def _region(self, columns: Integers) -> Integers:
+        return np.union1d(self._layout.vertex[columns], self._metering.bus[columns])
+
+    def _is_told(self, pulse: Pulse, cluster: Cluster, ledger: Ledger) -> bool:
+        """As a lasting change; or as a transient, which some sensors show longer or later."""
+        region, began = self._region(cluster.columns), self._seconds(pulse.tick)
+        keys = set(self._layout.keys(region.tolist()))
+        if any(past.ended >= began and keys & set(past.elements) for past in ledger.transients):
+            return True
+        strongest = cluster.columns[np.abs(pulse.evidence.strength[cluster.columns]).argmax()]
+        lasting = self._scorer.regions(pulse.tick)
+        return any(self._layout.vertex[strongest] in vertices for vertices, _ in lasting)
+
+    def _witnesses(self, finding: Finding, clusters: list[Cluster]) -> Cluster | None:
+        """The cluster that bears a finding out, if any does."""
+        columns = self._columns(finding)
+        cluster = max(clusters, key=lambda cluster: np.isin(columns, cluster.columns).sum())
+        points = len(set(self._metering.point[np.intersect1d(columns, cluster.columns)]))
+        if finding.suspects:
+            return cluster if points >= LEAST_POINTS else None
+        points = len(set(self._metering.point[cluster.columns])) if points else 0
+        novel = finding.kind != "sensor_fault" and cluster.precedents <= MOST_PRECEDENTS
+        return cluster if novel and points >= LEAST_POINTS_UNNAMED else None
+
+    def _retold(
+        self, diagnosis: Diagnosis, pulse: Pulse, cluster: Cluster, ledger: Ledger
+    ) -> Diagnosis:
+        finding, evidence = diagnosis.finding, pulse.evidence
+        suspects = {suspect.element: suspect.probability for suspect in finding.suspects}
+        title, columns = self._title(finding), self._columns(finding)
+        changed = np.concatenate([columns, np.setdiff1d(cluster.columns, columns)])
+        sentences = [
+            *self._cause(diagnosis),
+            self._wording.movement(changed, evidence.before, evidence.after),
+            f"It was over after {format_duration(pulse.length * self._timeline.interval)}.",
+        ]
+        since = self._seconds(pulse.tick) - self._repeat_span.total_seconds()
+        trips = 1 + sum(past.ended > since and past.is_on(suspects) for past in ledger.transients)
+        if trips > 1:
+            span = format_duration(self._repeat_span)
+            sentences.append(f"This has happened there {trips} times within {span}.")
+        told = replace(
+            finding,
+            kind="transient",
+            severity=next(name for name, least in SEVERITY_FROM.items() if trips >= least),
+            title=title,
+            summary=" ".join([f"{title}.", *sentences]),
+            resolves=(),
+        )
+        ended = self._seconds(pulse.tick + pulse.length)
+        past = PastTransient(ended, suspects, [self._layout.sensors[c].element for c in columns])
+        return Diagnosis(pulse.tick, told, {"transient": asdict(past)})
+
+    def _cause(self, diagnosis: Diagnosis) -> Iterator[str]:
+        grid, suspects = self._layout.grid, diagnosis.finding.suspects
+        outage = diagnosis.memo.get("outage", {})
+        if suspects and grid[suspects[0].element].ends:
+            likely = [s for s in suspects[:3] if s.probability > suspects[0].probability / 3]
+            together = sum(suspect.probability for suspect in likely) > 1.5
+            names = (f"{grid.label(s.element)}, {s.probability:.0%}" for s in likely)
+            yield f"Most likely {('; and ' if together else '; or ').join(names)}."
+        if dark := outage.get("dark"):
+            yield f"Supply was interrupted at {listed([grid.name(bus) for bus in dark])}."
+
+    def _title(self, finding: Finding) -> str:
+        grid = self._layout.grid
+        if finding.kind == "system_wide":
+            return "Brief system-wide disturbance"
+        if not finding.suspects:
+            return f"Brief disturbance near {self._wording.place(self._columns(finding)[0])}"
+        first, is_outage = grid[finding.suspects[0].element], finding.kind == "outage"
+        if not first.ends:
+            return f"Brief {'loss' if is_outage else 'return'} of supply at {grid.label(first.key)}"
+        what = "tripped and reclosed" if is_outage else "closed and tripped again"
+        return f"{first.noun.capitalize()} {what} near {grid.label(first.ends[0])}"
+
+    def _columns(self, finding: Finding) -> Integers:
+        return np.array([self._layout.column[step.tag] for step in finding.sensors])
+
+    def _seconds(self, tick: int) -> float:
+        return self._timeline.time(tick).timestamp()
