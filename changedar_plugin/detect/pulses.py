@@ -39,7 +39,7 @@ class Meters(Protocol):
     @property
     def stations(self) -> Stations: ...
 
-    def neighbours(self, column: int) -> Integers: ...
+    def neighbours(self, column: int) -> list[int]: ...
 
 
 @dataclass(frozen=True)
@@ -74,9 +74,9 @@ class PulseScorer:
         moved = moved[trusted[moved]]
         stretch, support = self._stretch(tick, calibration, moved), {}
         for length in range(1, self._window):
-            depth = np.minimum(stretch.depth(length), GROSS)
-            shown = depth > SIGNIFICANT - 1
-            support[length] = (depth[shown] ** 2)[self._have_company(moved[shown])].sum()
+            depth = stretch.depth(length)
+            groups = self._groups(moved, depth)
+            support[length] = sum((np.minimum(depth[group], GROSS) ** 2).sum() for group in groups)
         length = max(support, key=lambda length: support[length])
         return self._pulse(tick, length, calibration, trusted) if support[length] else None
 
@@ -85,10 +85,9 @@ class PulseScorer:
         if self._scale is None or self._scale[0] is not calibration:
             move = np.sqrt(2) * np.maximum(calibration.jitter, 1e-100)
             self._scale = calibration, self._meters.watched / move
-        earlier, now = self._history.between(tick - 1, tick)
-        size = np.abs(now - earlier) * self._scale[1]
-        moved = np.flatnonzero(size > SECOND_MOVE)
-        if len(moved) < 2 or size[moved].max() < LEADING_MOVE:
+        size = np.abs(self._history.row(tick) - self._history.row(tick - 1)) * self._scale[1]
+        moved: Integers = (size > SECOND_MOVE).nonzero()[0]
+        if not self._has_a_pair(moved, size):
             return moved[:0]
         rows = self._history.rows(self._around + tick, moved)
         shares = (rows - rows[1]) / (rows[2] - rows[1])  # of the move, so 1 at the tick itself
@@ -96,16 +95,11 @@ class PulseScorer:
         # noise, or a ramp. A step does, but does not come back.
         height = (1 - self._line @ np.where(np.isnan(shares), 0, shares)) * size[moved]
         kept = (height > SECOND_MOVE) & (np.fmin.reduce(shares[3:]) < 0.5) & ~(shares[0] > 0.7)
-        moved = moved[kept]
-        if len(moved) < 2 or size[moved].max() < LEADING_MOVE:
-            return moved[:0]
-        return moved if self._have_company(moved, size[moved] > LEADING_MOVE).any() else moved[:0]
+        return moved[kept] if self._has_a_pair(moved[kept], size) else moved[:0]
 
-    def _have_company(self, columns: Integers, asked: Flags | slice = slice(None)) -> Flags:
-        """Whether each has a neighbour among the others."""
-        others, neighbours = set(columns.tolist()), self._meters.neighbours
-        lonely = [others.isdisjoint(neighbours(c).tolist()) for c in columns[asked].tolist()]
-        return ~np.array(lonely, dtype=bool)
+    def _has_a_pair(self, moved: Integers, size: Floats) -> bool:
+        others, neighbours = set(moved.tolist()), self._meters.neighbours
+        return any(size[c] > LEADING_MOVE and not others.isdisjoint(neighbours(c)) for c in others)
 
     def _stretch(self, tick: int, calibration: Calibration, columns: Integers) -> "_Stretch":
         ticks = np.arange(tick - RECENT_TICKS, tick + self._window + 1)
@@ -122,26 +116,32 @@ class PulseScorer:
         window[:, idle | ~(trusted & self._meters.watched)] = np.nan
         evidence = Evidence(window, replace(calibration, noise=stretch.noise(length)))
         strength = np.abs(evidence.strength) * (stretch.depth(length) > 0)
-        witnesses = np.flatnonzero(strength > SIGNIFICANT).tolist()
-        graph = nx.empty_graph(witnesses)
-        graph.add_edges_from(
-            (c, n) for c in witnesses for n in self._meters.neighbours(c).tolist() if n in graph
-        )
         clusters = []
-        for part in sorted(map(sorted, nx.connected_components(graph))):
-            if self._could_be_bad_samples(columns := np.array(part), strength):
-                continue
+        for columns in self._groups(np.arange(len(strength)), strength):
             anomalousness, precedents = self._gridwatch(tick, length, columns)
             if anomalousness > THRESHOLD:
                 bits = (strength[columns] ** 2 * math.log2(math.e) / 2 - STEP_BITS).sum()
                 clusters.append(Cluster(columns, float(bits), precedents))
         return Pulse(tick, length, evidence, clusters) if clusters else None
 
-    def _could_be_bad_samples(self, columns: Integers, strength: Floats) -> bool:
-        """Among thousands of sensors, two neighbours spike in the same tick every few days. A real
-        disturbance that is gross at two buses also shows, more faintly, somewhere else."""
-        points, buses = (len(set(of[columns])) for of in (self._meters.point, self._meters.bus))
-        return points == 1 or (points == buses == 2 and strength[columns].min() > GROSS)
+    def _groups(self, columns: Integers, strength: Floats) -> list[Integers]:
+        """The places in `columns` of neighbours that stand out together, unlike bad samples."""
+        place = {int(columns[n]): n for n in np.flatnonzero(strength > SIGNIFICANT).tolist()}
+        graph = nx.Graph()
+        for column, n in place.items():
+            graph.add_edges_from(
+                (n, place[c]) for c in self._meters.neighbours(column) if c in place
+            )
+        groups = map(np.array, sorted(map(sorted, nx.connected_components(graph))))
+        # Among thousands of sensors, two neighbours spike in the same tick every day or so. A real
+        # disturbance that is gross at two buses also shows, more faintly, somewhere else.
+        return [
+            group
+            for group in groups
+            if len(set(self._meters.point[columns[group]])) > 2
+            or len(set(self._meters.bus[columns[group]])) == 1
+            or strength[group].min() < GROSS
+        ]
 
     def _gridwatch(self, tick: int, length: int, columns: Integers) -> tuple[float, int]:
         """The anomalousness of the way out and of the way back, whichever is less, and its

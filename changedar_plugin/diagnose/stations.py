@@ -22,7 +22,8 @@ class Metering:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._wording = layout, Wording(layout.grid, layout.sensors)
         self.watched = layout.is_voltage | layout.is_flow | layout.is_angle
-        self._neighbours: dict[int, Integers] = {}
+        self._around: dict[int, Integers] = {}  # by bus
+        self._neighbours: dict[int, list[int]] = {}
 
     @cached_property
     def bus(self) -> Integers:
@@ -35,11 +36,14 @@ class Metering:
         """A number for each sensor's point."""
         return self._layout.vertex * len(self._layout.grid.elements) + self.bus
 
-    def neighbours(self, column: int) -> Integers:
-        """The nearest sensors at other points."""
+    def neighbours(self, column: int) -> list[int]:
+        """The sensors nearest to this one's bus, other than those at its own point."""
         if column not in self._neighbours:
-            others = self.watched & (self.point != self.point[column])
-            self._neighbours[column] = self._layout.nearest(np.array([column]), others, NEIGHBOURS)
+            if (bus := self.bus[column]) not in self._around:
+                first = np.array([(self.bus == bus).argmax()])
+                self._around[bus] = self._layout.nearest(first, self.watched, NEIGHBOURS)
+            near = self._around[bus]
+            self._neighbours[column] = near[self.point[near] != self.point[column]].tolist()
         return self._neighbours[column]
 
     @property

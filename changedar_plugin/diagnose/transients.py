@@ -63,11 +63,11 @@ class Transients:
 
     def _is_told(self, pulse: Pulse, cluster: Cluster, ledger: Ledger) -> bool:
         """As a lasting change; or as a transient, which some sensors show longer or later."""
-        region, began = self._region(cluster.columns), self._seconds(pulse.tick)
-        keys = set(self._layout.keys(region.tolist()))
+        strongest = cluster.columns[np.abs(pulse.evidence.strength[cluster.columns]).argmax()]
+        near = [*cluster.columns, *self._metering.neighbours(int(strongest))]
+        keys, began = {self._layout.sensors[c].element for c in near}, self._seconds(pulse.tick)
         if any(past.ended >= began and keys & set(past.elements) for past in ledger.transients):
             return True
-        strongest = cluster.columns[np.abs(pulse.evidence.strength[cluster.columns]).argmax()]
         lasting = self._scorer.regions(pulse.tick)
         return any(self._layout.vertex[strongest] in vertices for vertices, _ in lasting)
 

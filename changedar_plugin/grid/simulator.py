@@ -103,7 +103,7 @@ class _Run:
         circuit, trips = self.circuit, self._trip_ticks(plan)
         flow = PowerFlow(circuit, circuit.closed)
         currents, voltage = self.meters.currents(flow.closed), flow.solve(circuit.injection)
-        values, labels = np.empty((plan.ticks, len(self.sensors))), []
+        values, labels = np.empty((plan.ticks, len(self.sensors))), list[Label]()
         returns: dict[int, str] = {}
         brief = self.rng.permutation(sorted(trips))[: plan.transients] if plan.transients else ()
         for tick, shape in enumerate(load_shapes(plan, circuit.size, self.rng)):
