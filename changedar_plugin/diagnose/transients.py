@@ -14,6 +14,7 @@ from ..detect.pulses import Cluster, Pulse, PulseScorer
 from ..times import Timeline, format_duration
 from .diagnoser import Diagnosis
 from .event import Finding, Severity
+from .inquiry import FAINT
 from .layout import Layout
 from .ledger import Ledger, PastTransient
 from .stations import Metering
@@ -68,8 +69,12 @@ class Transients:
         keys, began = {self._layout.sensors[c].element for c in near}, self._seconds(pulse.tick)
         if any(past.ended >= began and keys & set(past.elements) for past in ledger.transients):
             return True
-        lasting = self._scorer.regions(pulse.tick)
-        return any(self._layout.vertex[strongest] in vertices for vertices, _ in lasting)
+        # The next stage of a cascade can take some sensors back to where they were.
+        for region, bits in self._scorer.regions(pulse.tick):
+            claimed = near if bits > FAINT * cluster.bits else [strongest]
+            if np.isin(self._layout.vertex[claimed], region).any():
+                return True
+        return False
 
     def _witnesses(self, finding: Finding, clusters: list[Cluster]) -> Cluster | None:
         """The cluster that bears a finding out, if any does."""
