@@ -27,9 +27,9 @@ def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
     return _Document(path, overrides).validate(Config)
 
 
-def load_settings(path: Path | None, overrides: Sequence[str] = ()) -> Settings:
+def load_settings(path: Path | str | None, overrides: Sequence[str] = ()) -> Settings:
     """Read all but the sections about servers, so that their secrets need not be set."""
-    document = _Document(path, overrides)
+    document = _Document(None if path is None else Path(path), overrides)
     for name in Config.model_fields.keys() - Settings.model_fields.keys():
         document.content.pop(name, None)
     return document.validate(Settings)
