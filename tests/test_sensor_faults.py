@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 from changedar_plugin.grid.sensors import Sensor
-from staging import chain, noisy, watch
+from changedar_plugin.grid.topology import load_topology
+from staging import chain, noisy, restore, stage, switch, watch
 
 FAULTS = {
     "stuck": lambda tail: tail[0],
@@ -80,3 +82,16 @@ def test_meters_that_fall_silent_in_a_blackout_are_not_blamed():
     values = noisy(220, 12)
     values[120:, 9:], values[130:, 9:] = 0, np.nan
     assert watch(*chain(12), values).kinds == [(120, "outage")]
+
+
+def test_a_flow_that_doubles_because_its_twin_tripped_is_no_fault(tmp_path):
+    net = pp.create_empty_network()
+    buses = pp.create_buses(net, 40, 110)
+    pp.create_ext_grid(net, buses[0])
+    pp.create_loads(net, buses[1:], 1.5, q_mvar=0.4)
+    pp.create_lines(net, [*buses[:-1], 20], [*buses[1:], 21], 0.2, "243-AL1/39-ST1A 110.0")
+    pp.to_json(net, str(tmp_path / "grid.json"))
+    sensors = [Sensor(f"s{line}", f"line:{line}", "i_from_ka") for line in range(0, 39, 2)]
+    values = stage(net, sensors, {120: switch("line:39"), 150: restore("line:39")}, noise=0.02)
+    story = watch(load_topology(tmp_path / "grid.json"), sensors, values).story
+    assert story == [(120, "outage", "line:39"), (150, "restoration", "line:39")]

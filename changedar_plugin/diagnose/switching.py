@@ -59,6 +59,14 @@ def is_undone(outage: OpenOutage, evidence: Evidence, layout: Layout) -> bool:
     return -3 < replay(outage, evidence, layout) < -0.4 and bool(evidence.strength[columns].any())
 
 
+def _is_lone_and_no_load(scene: Scene, focus: Floats) -> bool:
+    """As when a flow doubles because its unmetered twin has tripped. If that was no switching it
+    was a broken sensor, and those are no commoner."""
+    (moved,) = np.nonzero(np.abs(focus) > SIGNIFICANT)
+    is_flow = not scene.signatures.meters.is_voltage[moved].any()
+    return len(moved) == 1 and is_flow and scene.has_witnesses(int(moved[0]))
+
+
 class SwitchingSearch:
     def __init__(
         self, physics: Physics, layout: Layout, ledger: Ledger, evidence: Evidence
@@ -99,10 +107,12 @@ class SwitchingSearch:
                 return False
             penalty = UNFORESEEN_BITS * unforeseen
             expected = restoring and undone and not unforeseen
-            if ranking.lead - penalty <= (0 if expected else LEAD_BITS):
+            fits = best.misfit < GOOD_FIT / 2 and best.as_modelled and not unforeseen
+            no_rival = expected or (fits and _is_lone_and_no_load(scene, focus))
+            if ranking.lead - penalty <= (0 if no_rival else LEAD_BITS):
                 return False
             attempts.append((best.saving - penalty, restoring, scene, ranking, back_in))
-            return best.misfit < GOOD_FIT / 2 and best.as_modelled and not unforeseen
+            return fits
 
         plans = [(False, []), (True, undone or self._nearest(outages, left))]
         plans = plans[::-1] if undone else [(False, again)] * bool(again) + plans
