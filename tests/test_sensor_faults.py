@@ -92,6 +92,6 @@ def test_a_flow_that_doubles_because_its_twin_tripped_is_no_fault(tmp_path):
     pp.create_lines(net, [*buses[:-1], 20], [*buses[1:], 21], 0.2, "243-AL1/39-ST1A 110.0")
     pp.to_json(net, str(tmp_path / "grid.json"))
     sensors = [Sensor(f"s{line}", f"line:{line}", "i_from_ka") for line in range(0, 39, 2)]
-    values = stage(net, sensors, {120: switch("line:39"), 150: restore("line:39")}, noise=0.02)
+    values = stage(net, sensors, {120: switch("line:39"), 150: restore("line:39")}, noise=0.05)
     story = watch(load_topology(tmp_path / "grid.json"), sensors, values).story
     assert story == [(120, "outage", "line:39"), (150, "restoration", "line:39")]

@@ -19,6 +19,7 @@ LEAD_BITS = 5.0
 FURTHER_ELEMENT_BITS = 20.0  # more, since an imperfect first fit always leaves something over
 UNFORESEEN_BITS = 10.0  # for the return of a branch that was not known to be out
 MOST_AT_ONCE = 3
+POOR_FIT = 0.8  # even a wrong branch saves bits on a model's many small errors, but explains none
 # A model's errors at neighbouring sensors are related, so its bits overstate the evidence.
 TEMPERATURE = 1.5
 NEAREST_TIES = 2
@@ -181,7 +182,8 @@ class SwitchingSearch:
         rankings = [first]
         with suppress(DivergedError):
             while len(rankings) < MOST_AT_ONCE:
-                if (further := given(rankings)).lead < FURTHER_ELEMENT_BITS:
+                further = given(rankings)
+                if further.lead < FURTHER_ELEMENT_BITS or further.cases[0].misfit > POOR_FIT:
                     break
                 rankings.append(further)
             # The first choice may have been a compromise between the true ones, and now be idle.
