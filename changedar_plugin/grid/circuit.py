@@ -117,10 +117,17 @@ def _compile(tables: dict[str, Any]) -> Any:
     for name in SWITCHABLE:
         net[name]["in_service"] = True
     net.switch.loc[net.switch.et != "b", "closed"] = True
-    with suppress(pandapower.LoadflowNotConverged):
-        pandapower.runpp(
-            net, calculate_voltage_angles=True, voltage_depend_loads=False, numba=False
-        )
+    starts: list[dict[str, Any]] = [{}]
+    # The largest grids converge only from the voltages that their case was saved with.
+    if "saved_vm_pu" in net.bus and (net.bus.saved_va_degree.nunique() > 1):
+        saved = {"init_vm_pu": net.bus.saved_vm_pu, "init_va_degree": net.bus.saved_va_degree}
+        starts.insert(0, saved)
+    for start in starts:
+        with suppress(pandapower.LoadflowNotConverged):
+            pandapower.runpp(
+                net, calculate_voltage_angles=True, voltage_depend_loads=False, numba=False, **start
+            )
+            break
     return net
 
 

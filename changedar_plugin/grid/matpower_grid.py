@@ -44,7 +44,9 @@ def build_case_grid(path: Path, case: Case) -> Grid:
     names = case.bus_names if len(case.bus_names) == len(bus) else None
     with np.errstate(all="ignore"):
         elements = {
-            "bus": _table(bus, name=names, vn_kv=bus.kv, in_service=bus.kind != ISOLATED_BUS),
+            "bus": _table(
+                bus, name=names, vn_kv=bus.kv, in_service=bus.kind != ISOLATED_BUS
+            ).assign(saved_vm_pu=bus.vm, saved_va_degree=bus.va),
             **_injections(bus, gen),
             **_branches(bus, branch, case.base_mva),
             "dcline": _dc_lines(dcline, gen),

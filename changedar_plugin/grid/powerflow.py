@@ -23,7 +23,13 @@ class DivergedError(Exception):
 
 def factorise(matrix: sparse.sparray) -> SuperLU:
     try:
-        return splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+        # Unless told that the pattern is symmetric, SuperLU takes ten times as long on large grids.
+        return splu(
+            matrix.tocsc(),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.01,
+            options={"SymmetricMode": True},
+        )
     except RuntimeError as error:
         raise DivergedError(str(error)) from None
 
