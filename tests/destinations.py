@@ -194,7 +194,7 @@ class Desk:
             times = [e.reported_at if status == "firing" else self.now - MINUTE for e in events]
             pairs = zip(times, events, strict=True)
             outcome = Outcome(alerts=[Alert(status, time, event, reason) for time, event in pairs])
-        self.job._commit(self.job._monitor, outcome)
+        self.job._commit(self.job._follower.advance_with(outcome))
 
     def tell(self, status, *events, reason=""):
         """Commit and deliver; the failures are returned as text."""

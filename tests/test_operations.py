@@ -16,6 +16,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from changedar_plugin.config.outputs import Metrics
 from changedar_plugin.errors import ChangedarError
+from changedar_plugin.service.fleet import Member
 from changedar_plugin.service.metrics import serving_metrics
 from changedar_plugin.times import Timeline, utc_now
 from destinations import OK, story, story_end
@@ -124,7 +125,8 @@ def test_metrics_and_health_follow_the_job(desk, morning, relay, receiver, influ
         families = text_string_to_metric_families(fetch(f"http://127.0.0.1:{port}/metrics")[1])
         return sum(s.value for f in families for s in f.samples if s.name == f"changedar_{name}")
 
-    with serving_metrics(desk.job, Metrics(port=port)):
+    members = [Member(desk.folder, desk.job.site.config, desk.job)]
+    with serving_metrics(members, Metrics(port=port)):
         assert health() == (200, "starting")
         receiver.trouble = lambda request: (503, {}, b"")
         with pytest.raises(ChangedarError):
@@ -147,7 +149,7 @@ def test_metrics_and_health_follow_the_job(desk, morning, relay, receiver, influ
         assert (health(), total("sensors_live")) == ((503, "failing"), 0)
         with (
             pytest.raises(ChangedarError, match=f"cannot listen on 127.0.0.1 port {port}"),
-            serving_metrics(desk.job, Metrics(port=port)),
+            serving_metrics(members, Metrics(port=port)),
         ):
             pass
 

@@ -14,6 +14,7 @@ import pytest
 from changedar_plugin.errors import ChangedarError
 from changedar_plugin.service import queue, store
 from changedar_plugin.service.clock import JumpWatch
+from changedar_plugin.service.fleet import Fleet
 from changedar_plugin.service.scheduler import serve
 from changedar_plugin.service.store import Store
 from destinations import MINUTE, OK, assert_whole_story, paged, set_aside, story, story_end
@@ -167,7 +168,9 @@ def test_a_clock_that_jumps_either_way_skips_and_repeats_nothing(
 
 def test_the_scheduler_says_that_the_clock_jumped_and_goes_on(desk, caplog):
     job = desk.start(interval="1s", start=desk.now).job
-    service = threading.Thread(target=serve, args=(job,))
+    fleet = Fleet([desk.folder / "changedar.yaml"], (), lambda site: job)
+    fleet.open()
+    service = threading.Thread(target=serve, args=(fleet,))
     service.start()
     try:
         wait_until(lambda: job.progress.passes["ok"], "the first pass")

@@ -17,7 +17,9 @@ PIPED_WIDTH = 160
 class _TextLines(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         # One line, whatever a name holds.
-        return f"{_logged_at(record)} {record.levelname} {printable(record.message)}"
+        grid = getattr(record, "grid", None)
+        text = f"[{grid}] {record.message}" if grid else record.message
+        return f"{_logged_at(record)} {record.levelname} {printable(text)}"
 
 
 class _JsonLines(logging.Formatter):
@@ -27,6 +29,8 @@ class _JsonLines(logging.Formatter):
             "level": record.levelname.lower(),
             "message": record.getMessage(),
         }
+        if grid := getattr(record, "grid", None):
+            entry["grid"] = grid
         if isinstance(event := getattr(record, "event", None), Event):
             entry["event"] = event.to_json()
         if record.exc_info:
@@ -81,7 +85,8 @@ def printable(text: str) -> str:
 
 
 def print_json_line(event: Event) -> None:
-    print(json.dumps(event.to_json()), flush=True)
+    # In one piece, as several grids may print at once.
+    print(json.dumps(event.to_json()) + "\n", end="", flush=True)
 
 
 def print_events(events: Sequence[Event], as_json: bool) -> None:

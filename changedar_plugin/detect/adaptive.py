@@ -8,6 +8,7 @@ from ..arrays import Flags, Integers
 from .calibration import Calibration, calibrate
 from .change import Change
 from .evidence import Evidence
+from .groundwork import Groundwork
 from .history import History
 from .levels import unwrapped
 from .screen import Screen
@@ -43,6 +44,7 @@ class AdaptiveScorer:
         # Diagnosis sets these: which sensors to use, and the steps that restorations would make.
         self.trusted = np.ones(history.sensors, dtype=bool)
         self.expected = np.zeros(history.sensors)
+        self.groundwork = Groundwork()
         self._history, self._search, self._is_angle = history, search, is_angle
         self._sensor_vertex, self._span = sensor_vertex, window + 1
         self._entry_bits = surprise_bits + math.log2(history.sensors) + TAIL_BITS
@@ -73,6 +75,8 @@ class AdaptiveScorer:
         return self._fit[2]
 
     def _learn(self, ticks: list[int], end: int) -> Calibration | None:
+        if end in self.groundwork.calibrations:
+            return self.groundwork.calibrations[end]
         if len(ticks) < WARM_UP_TICKS:
             return None
         readings = self._history.between(ticks[0], end - 1)
@@ -96,15 +100,25 @@ class AdaptiveScorer:
         # Across a gap a ramp looks like a jump, so only a far larger step is believed.
         return Evidence(window, fit, doubt=float(max(tick - 1 - last, 1)))
 
-    def score(self, tick: int) -> Change | None:
+    def prepare(self, tick: int) -> None:
+        if not self._is_promising(tick):
+            self.groundwork.scores[tick] = None
+        if self._fit:
+            self.groundwork.calibrations[self._fit[1]] = self._fit[2]
+
+    def _is_promising(self, tick: int) -> bool:
+        """From the readings alone, since this may be judged ahead of diagnosis."""
         if not self._history.has(tick) or not (fit := self.calibration(tick)):
-            return None
+            return False
         if self._screen is None or self._screen.calibration is not fit:
             self._screen = Screen(self._history, fit, self._span, self._bar)
         # The screen cannot look across a gap in the feed.
-        if self._history.has(tick - 1) and not self._screen.passes(tick):
-            return None
-        if not (regions := self.regions(tick)):
+        return not self._history.has(tick - 1) or self._screen.passes(tick)
+
+    def score(self, tick: int) -> Change | None:
+        if tick in self.groundwork.scores:
+            return self.groundwork.scores[tick]
+        if not self._is_promising(tick) or not (regions := self.regions(tick)):
             return None
         vertices = frozenset(vertex for region, _ in regions for vertex in region.tolist())
         return Change(tick, sum(score for _, score in regions), vertices)

@@ -1,7 +1,10 @@
 """What scoring hands to selection."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
+
+if TYPE_CHECKING:
+    from .groundwork import Groundwork
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,11 @@ class Scorer(Protocol):
 
     reach: int  # changes on the same vertices conflict when at most this many ticks apart
     patience: int  # ticks that an accepted change waits for a better one before it is announced
+    groundwork: "Groundwork"
+
+    def prepare(self, tick: int) -> None:
+        """Add to the groundwork what `score` will need at `tick`."""
+        ...
 
     def score(self, tick: int) -> Change | None:
         """The best change at `tick`, if it saves any bits. The history ends a window later."""

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Floats, Integers
 from .bitsave import Model, SlidingFit
 from .change import Change
+from .groundwork import Groundwork
 from .history import History
 from .steiner import RegionSearch
 
@@ -22,6 +23,7 @@ class PaperScorer:
         variance: float,
     ) -> None:
         self.reach, self.patience = 2 * window, 2
+        self.groundwork = Groundwork()
         self._fit = SlidingFit(history, model, window)
         self._search, self._sensor_vertex = search, sensor_vertex
         self._parameter_bits, self._variance = model.parameter_bits, variance
@@ -30,7 +32,12 @@ class PaperScorer:
     def is_warm(self, tick: int) -> bool:
         return True  # there is nothing to learn
 
+    def prepare(self, tick: int) -> None:
+        self.groundwork.scores[tick] = self.score(tick)
+
     def score(self, tick: int) -> Change | None:
+        if tick in self.groundwork.scores:
+            return self.groundwork.scores[tick]
         gain = self._fit.gain(tick)
         if not (gain > 2 * self._variance * self._parameter_bits).any():
             return None  # no sensor pays for its own parameters

@@ -72,6 +72,12 @@ class Aligner:
                 return
         yield from self.add(Points.join(waiting), first)
 
+    @property
+    def holds_until(self) -> int | None:
+        """The first tick for which no point taken so far can stand."""
+        newest = self._recent.newest
+        return None if newest is None else newest + self.stale_ticks + 1
+
     def ticks_of(self, points: Points) -> Integers:
         times = points.times - self.offsets[points.columns] if self.offsets.any() else points.times
         return times // self._step

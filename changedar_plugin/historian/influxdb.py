@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
+from itertools import islice
 
 import numpy as np
 
@@ -50,6 +51,14 @@ class InfluxHistorian:
         for block in self._scan(first, end):
             self._cursor = int(block.ticks[-1]) + 1
             yield block
+
+    def read_part(self, first: int, stop: int, end: int) -> Iterator[Block]:
+        """The rows before `stop` of a read up to `end`."""
+        yield from self.read(first, stop)
+        # Held rows after the newest point count if any later point follows, however late.
+        cursor, holds_until = self._cursor or first, self.aligner.holds_until
+        if holds_until is not None and cursor < min(stop, holds_until):
+            yield from (block.within(first, stop) for block in islice(self.read(cursor, end), 1))
 
     def count_late(self) -> int:
         if self._cursor is None or not self._known:

@@ -22,6 +22,10 @@ class Block:
             return parts[0]
         return cls(np.concatenate([p.ticks for p in parts]), np.vstack([p.values for p in parts]))
 
+    def within(self, first: int, end: int) -> "Block":
+        rows = slice(*np.searchsorted(self.ticks, [first, end]))
+        return Block(self.ticks[rows], self.values[rows])
+
     def with_readings(self) -> "Block":
         filled = ~np.isnan(self.values).all(axis=1)
         return self if filled.all() else Block(self.ticks[filled], self.values[filled])

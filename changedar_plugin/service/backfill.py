@@ -1,6 +1,6 @@
 """Annotate a stretch of the past. It has its own monitor, so the live cursor is never touched."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from datetime import datetime
 
@@ -9,13 +9,20 @@ from ..errors import ChangedarError, InputError
 from ..outputs.configured import annotating
 from ..outputs.destination import News
 from ..times import format_time, utc_now
+from .lifecycle import Outcome
 from .maintenance import Maintenance
+from .monitor import Monitor
 from .outbox import Outbox
 from .paging import Pager
 from .passes import Site, scan_to_the_end
 from .store import Store
 
 TRIES = 4
+Scan = Callable[[Site, Monitor, int, int], Iterator[Outcome]]
+
+
+def in_this_process(site: Site, monitor: Monitor, first: int, end: int) -> Iterator[Outcome]:
+    return scan_to_the_end(site.historian, monitor, first, end)
 
 
 def backfill(
@@ -24,6 +31,7 @@ def backfill(
     end: datetime,
     dry_run: bool = False,
     on_progress: Callable[[float], None] = lambda share: None,
+    scan: Scan = in_this_process,
 ) -> list[Event]:
     """Write and return the events dated from `start` up to `end`. A repeat adds nothing."""
     if start >= end:
@@ -44,7 +52,7 @@ def backfill(
         closing(Store(None)) as scratch,
         closing(Outbox(scratch, destinations)) as outbox,
     ):
-        for outcome in scan_to_the_end(site.historian, monitor, first, last):
+        for outcome in scan(site, monitor, first, last):
             news = News(config.name, live=False)
             news.scores = [(time, score) for time, score in outcome.scores if start <= time < end]
             with store.transaction():

@@ -5,6 +5,7 @@ import random
 import threading
 import time
 from collections.abc import Callable
+from contextvars import copy_context
 
 from ..errors import ChangedarError
 from ..outputs.destination import Destination, Postponed, Rejected
@@ -35,7 +36,10 @@ class Courier:
         self._postponed: dict[int, float] = {}
         # Sent, but not yet struck off. On a full disk they must not be sent over and over.
         self._sent: list[int] = []
-        self._thread = threading.Thread(target=self._work, name=destination.name, daemon=True)
+        # In its maker's context, so that its log lines name the grid.
+        self._thread = threading.Thread(
+            target=copy_context().run, args=[self._work], name=destination.name, daemon=True
+        )
 
     def wake(self, at_once: bool = False) -> None:
         """New messages do not cut a pause short; `at_once` does."""

@@ -4,29 +4,28 @@ import logging
 import time
 from collections import Counter
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import count
 from threading import Event as Signal
-
-import numpy as np
 
 from ..diagnose.event import Event
 from ..errors import ChangedarError
 from ..outputs.configured import annotating, paging
 from ..outputs.destination import Health, News
 from ..times import format_duration, format_time, utc_now
-from .clock import behind_the_cursor, disagreement
-from .lifecycle import Outcome
+from .clock import disagreement
+from .follower import Advance, Displaced, Follower, Following, Host, Standing
 from .maintenance import Maintenance
-from .monitor import Monitor
 from .outbox import Outbox
 from .ownership import owned_store
 from .paging import Pager
-from .passes import Site, scan
+from .passes import Site
 from .store import DamagedState, Store
 
 LATE_WARNING_SECONDS = 3600
+MOST_MOVES = 3  # in one pass
 log = logging.getLogger(__name__)
 
 
@@ -48,6 +47,7 @@ class LiveJob:
     """A dry run starts from the stored state, but stores and sends nothing.
 
     `reset` forgets the cursor and the calibration, and keeps the events and the outbox.
+    `host` says where reading and detection run; the state and delivery are always here.
     """
 
     def __init__(
@@ -57,8 +57,9 @@ class LiveJob:
         clock: Callable[[], datetime] = utc_now,
         on_event: Callable[[Event], None] = lambda event: None,
         reset: bool = False,
+        host: Host = Follower,
     ) -> None:
-        self.site, self.clock, self._on_event = site, clock, on_event
+        self.site, self.clock, self._on_event, self._host = site, clock, on_event, host
         self.stopping, self.progress = Signal(), Progress()
         self._clock_disagrees, self._next_late_warning = False, time.monotonic()
         config = site.config
@@ -79,7 +80,7 @@ class LiveJob:
             if reset:
                 self._reset()
             self._pager()  # to learn of damage now, and not at the next alert
-            self._monitor: Monitor | None = self._resume()
+            self._follower: Following | None = self._resume()
             self._opened = opened.pop_all()
 
     def close(self) -> None:
@@ -122,32 +123,34 @@ class LiveJob:
         self.outbox.wake()
 
     def _detect(self) -> Health:
-        monitor = self._monitor = self._monitor or self._resume()
-        config, now = self.site.config, self.clock()
-        end = self.site.timeline.tick(now - config.settle)
-        if monitor.cursor is not None and now < self.site.timeline.time(monitor.cursor - 1):
-            raise behind_the_cursor(now, self.site.timeline.time(monitor.cursor))
-        first = self._first_tick(monitor, end)
-        # A failed pass may leave the monitor ahead of the store, so the next starts afresh.
-        self._monitor = None
-        for outcome in scan(self.site.historian, monitor, first, end):
-            self._commit(monitor, outcome)
-            if self.stopping.is_set():
+        now = self.clock()
+        for moves in count(1):
+            try:
+                standing = self._follow(now)
                 break
-        else:
-            # The cursor waits at the last reading, so a collector's backlog is not skipped.
-            # What has been announced should not wait with it.
-            if end - (monitor.cursor or end) > 3 * monitor.window:
-                self._commit(monitor, monitor.settle())
-        self._monitor = monitor
-        warning = disagreement(self.site.connection.clock_ahead)
+            except Displaced as reason:
+                if moves > MOST_MOVES:
+                    raise
+                log.info("%s It goes on from its checkpoint.", reason)
+        warning = disagreement(standing.clock_ahead)
         if warning and not self._clock_disagrees:
             log.warning("%s", warning)
         self._clock_disagrees = bool(warning)
-        health = self._health(monitor, first, end)
+        self._warn_of_late(standing.points_late)
+        health = self._health(standing)
         with self.store.transaction():
-            self.outbox.post(News(config.name, live=True, health=health))
+            self.outbox.post(News(self.site.config.name, live=True, health=health))
         return health
+
+    def _follow(self, now: datetime) -> Standing:
+        # A failed pass may leave the follower ahead of the store, so the next starts afresh.
+        follower, self._follower = self._follower or self._resume(), None
+        while advance := follower.advance(now):
+            self._commit(advance)
+            if advance.is_up_to_date or self.stopping.is_set():
+                break
+        standing, self._follower = follower.conclude(now), follower
+        return standing
 
     def _pager(self) -> Pager:
         stored = self.store.load("pages") or {}
@@ -168,39 +171,30 @@ class LiveJob:
             self.store.save("pages", {})
         log.info("The cursor and the calibration are reset.")
 
-    def _resume(self) -> Monitor:
-        monitor = self.site.new_monitor()
-        if checkpoint := self.store.load_checkpoint():
-            with self.store.decoding():
-                monitor.restore(checkpoint)
-        self._stored_until: int | None = None
-        self.progress.firing = len(monitor.firing)
-        return monitor
+    def _resume(self) -> Following:
+        checkpoint = self.store.load_checkpoint()
+        with self.store.decoding() if checkpoint else nullcontext():
+            follower = self._host(self.site, checkpoint)
+        self.progress.firing = follower.firing
+        return follower
 
-    def _first_tick(self, monitor: Monitor, end: int) -> int:
-        if monitor.cursor is not None:
-            return monitor.cursor
-        start = self.site.config.start
-        return self.site.timeline.tick_from(start) if start else end - monitor.memory
-
-    def _commit(self, monitor: Monitor, outcome: Outcome) -> None:
+    def _commit(self, advance: Advance) -> None:
+        outcome, name = advance.outcome, self.site.config.name
         events = [self._maintenance.marked(event) for event in outcome.events]
-        checkpoint = monitor.checkpoint(self._stored_until)
-        news = News(monitor.name, live=True)
+        news = News(name, live=True)
         with self.store.transaction():
-            self.store.save_checkpoint(checkpoint, whole=self._stored_until is None)
+            self.store.save_checkpoint(advance.checkpoint, advance.is_whole)
             if outcome.alerts:
                 pager = self._pager()
-                news = pager.news(monitor.name, outcome.alerts, self.clock())
+                news = pager.news(name, outcome.alerts, self.clock())
                 self.store.save("pages", pager.to_json())
             if events:
                 news.events = [self.store.add_event(event, live=True) for event in events]
                 self.store.forget_oldest_events()
             news.scores = outcome.scores
             self.outbox.post(news)
-        self._stored_until = monitor.cursor
         self.outbox.wake()
-        self.progress.advanced, self.progress.firing = time.monotonic(), len(monitor.firing)
+        self.progress.advanced, self.progress.firing = time.monotonic(), advance.firing
         self.progress.failure = ""
         for alert in news.alerts:
             what = f"{alert.status} ({alert.reason})" if alert.reason else alert.status
@@ -211,8 +205,7 @@ class LiveJob:
             self.progress.events[event.kind, event.severity] += 1
             self._on_event(event)
 
-    def _count_late(self) -> int:
-        late = self.site.historian.count_late()
+    def _warn_of_late(self, late: int) -> None:
         if late and time.monotonic() >= self._next_late_warning:
             self._next_late_warning = time.monotonic() + LATE_WARNING_SECONDS
             log.warning(
@@ -221,18 +214,16 @@ class LiveJob:
                 late,
                 format_duration(self.site.config.settle),
             )
-        return late
 
-    def _health(self, monitor: Monitor, first: int, end: int) -> Health:
-        now, cursor = self.clock(), first if monitor.cursor is None else monitor.cursor
-        recent = monitor.recent(max(2 * monitor.window - max(end - cursor, 0), 0))
+    def _health(self, standing: Standing) -> Health:
+        now = self.clock()
         return Health(
             time=now,
-            lag_seconds=(now - self.site.timeline.time(cursor)).total_seconds(),
-            ticks_read=cursor - first,
-            sensors=len(monitor.sensors),
-            sensors_live=int(np.isfinite(recent).any(axis=0).sum()),
-            points_late=self._count_late(),
+            lag_seconds=(now - self.site.timeline.time(standing.cursor)).total_seconds(),
+            ticks_read=standing.ticks_read,
+            sensors=len(self.site.sensors),
+            sensors_live=standing.sensors_live,
+            points_late=standing.points_late,
             outbox_depth=self.outbox.depth,
-            warming_up=monitor.warming_up,
+            warming_up=standing.warming_up,
         )

@@ -4,10 +4,11 @@ import json
 import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
+from urllib.parse import unquote
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -15,14 +16,16 @@ from prometheus_client.registry import Collector
 
 from ..config.outputs import Metrics
 from ..errors import ChangedarError
-from .live import LiveJob
+from .fleet import Member
 
 PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 LEAST_PATIENCE = 120  # seconds without progress before a job counts as stuck
 
 
-def assess(job: LiveJob) -> tuple[str, list[str]]:
+def assess(member: Member) -> tuple[str, list[str]]:
     """`failing` if an outage would now go unseen; `degraded` if some would not hear of it."""
+    if not (job := member.job):
+        return "failing", [str(member.failure)]
     progress = job.progress
     idle = time.monotonic() - progress.advanced
     if progress.failure:
@@ -36,13 +39,46 @@ def assess(job: LiveJob) -> tuple[str, list[str]]:
     return "ok" if progress.health and not progress.health.warming_up else "starting", []
 
 
-class JobCollector(Collector):
-    def __init__(self, job: LiveJob) -> None:
-        self._job = job
+def health_of(members: Sequence[Member]) -> dict[str, Any]:
+    """Several grids are `failing` only if all are, since a restart would not mend one of them."""
+    if len(members) == 1:
+        return dict(zip(("status", "problems"), assess(members[0]), strict=True))
+    verdicts = [(member.name, *assess(member)) for member in members]
+    found = {status for _, status, _ in verdicts}
+    mixed = "degraded" if found & {"failing", "degraded"} else "starting"
+    return {
+        "status": found.pop() if len(found) == 1 else mixed,
+        "problems": [f"{name}: {problem}" for name, _, own in verdicts for problem in own],
+        "grids": {name: status for name, status, _ in verdicts},
+    }
+
+
+class FleetCollector(Collector):
+    def __init__(self, members: Sequence[Member]) -> None:
+        self._members = members
 
     def collect(self) -> Iterator[Metric]:
-        job, progress, one = self._job, self._job.progress, self._family
-        yield one("healthy", "0 if an outage would go unseen", assess(job)[0] != "failing")
+        families: dict[str, Metric] = {}
+        # By name, as two grids that were refused for sharing one must not make a series twice.
+        for member in {
+            m.name: m for m in sorted(self._members, key=lambda m: bool(m.job))
+        }.values():
+            for family in _GridMetrics(member).collect():
+                if (first := families.setdefault(family.name, family)) is not family:
+                    first.samples += family.samples
+        yield from families.values()
+
+
+class _GridMetrics:
+    def __init__(self, member: Member) -> None:
+        self._member = member
+
+    def collect(self) -> Iterator[Metric]:
+        member, one = self._member, self._family
+        yield one("healthy", "0 if an outage would go unseen", assess(member)[0] != "failing")
+        if not (job := member.job):
+            return
+        progress = job.progress
         yield one("alerts_firing", "Events above info that are not over", progress.firing)
         yield one("points_late_total", "Points that came after their tick", progress.points_late)
         passes = {(result,): progress.passes[result] for result in ("ok", "failed")}
@@ -71,29 +107,29 @@ class JobCollector(Collector):
         kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
         family = kind(f"changedar_{name}", meaning, labels=["grid", *labels])
         for key, value in values.items() if labels else [((), values)]:
-            family.add_metric([self._job.site.config.name, *key], float(value))
+            family.add_metric([self._member.name, *key], float(value))
         return family
 
 
 @contextmanager
-def serving_metrics(job: LiveJob, settings: Metrics) -> Iterator[None]:
+def serving_metrics(members: Sequence[Member], settings: Metrics) -> Iterator[None]:
     registry = CollectorRegistry()
-    registry.register(JobCollector(job))
+    registry.register(FleetCollector(members))
     ProcessCollector(registry=registry)
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
 
         def do_GET(self) -> None:
-            path = self.path.partition("?")[0]
+            path = unquote(self.path.partition("?")[0])
             if path == "/metrics":
                 self._reply(200, PROMETHEUS_TEXT, generate_latest(registry))
-            elif path == "/health":
-                status, problems = assess(job)
-                body = json.dumps({"status": status, "problems": problems}).encode()
-                self._reply(503 if status == "failing" else 200, "application/json", body)
+            elif asked := [m for m in members if path in ("/health", f"/health/{m.name}")]:
+                health = health_of(asked)
+                status = 503 if health["status"] == "failing" else 200
+                self._reply(status, "application/json", json.dumps(health).encode())
             else:
-                self._reply(404, "text/plain", b"There are /metrics and /health.\n")
+                self._reply(404, "text/plain", b"There are /metrics, /health and /health/GRID.\n")
 
         do_HEAD = do_GET
 

@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 from ..arrays import Floats
 from ..config.detection import Detection
 from ..detect.detector import Detector
+from ..detect.groundwork import Groundwork
 from ..diagnose.event import Event
 from ..grid.network import Grid
 from ..grid.sensors import Sensor
@@ -72,6 +73,10 @@ class Monitor:
         end = self.cursor or 0
         return self._method.history.between(end - ticks, end - 1)
 
+    def take_up(self, groundwork: Groundwork) -> None:
+        """For the blocks that come next."""
+        self._method.scorer.groundwork = groundwork
+
     def feed(self, block: Block) -> Outcome:
         scores = []
         # The matrices are small: more threads would only add waiting, and vary the rounding.
@@ -123,11 +128,11 @@ class Monitor:
             self._lifecycle.finalise(now, item.event)
 
     def checkpoint(self, since: int | None = None) -> Checkpoint:
-        """With `since`, it holds only the readings from that tick on."""
+        """With `since`, it holds only the readings from that tick on, and no signals."""
         history, end = self._method.history, self.cursor or 0
         oldest = end - history.capacity
-        ticks = history.ticks_with_readings(oldest if since is None else max(oldest, since), end)
-        rows = np.array([history.between(tick, tick)[0] for tick in ticks])
+        first = oldest if since is None else max(oldest, since)
+        ticks = np.array(history.ticks_with_readings(first, end), dtype=np.int64)
         state = {
             "cursor": self.cursor,
             "interval_ns": self.timeline.nanoseconds,
@@ -136,8 +141,8 @@ class Monitor:
             "diagnoser": self._method.diagnoser.snapshot(),
             "lifecycle": self._lifecycle.snapshot(),
         }
-        readings = Block(np.array(ticks, dtype=np.int64), rows.reshape(-1, len(self.sensors)))
-        return Checkpoint(state, self._signals, readings, oldest)
+        signals = self._signals if since is None else []
+        return Checkpoint(state, signals, Block(ticks, history.rows(ticks)), oldest)
 
     def restore(self, checkpoint: Checkpoint) -> None:
         """Go on from a checkpoint. Of one made with another set-up, keep what still applies.

@@ -6,7 +6,8 @@ from pathlib import Path
 from ..config.settings import Config, Settings
 from ..decoding import Progress, no_progress
 from ..diagnose.event import Event
-from ..grid.sensors import load_sensors
+from ..grid.network import Grid
+from ..grid.sensors import Sensor, load_sensors
 from ..grid.topology import load_topology
 from ..historian.connection import Connection
 from ..historian.files import FileHistorian
@@ -87,9 +88,14 @@ class Site(Source):
     """One configured grid and its historian."""
 
     config: Config
+    historian: InfluxHistorian
 
-    def __init__(self, config: Config) -> None:
-        super().__init__(config.topology, config.sensors, config.readings.encoding)
+    def __init__(self, config: Config, loaded: tuple[Grid, list[Sensor]] | None = None) -> None:
+        """With `loaded`, no file is read."""
+        if loaded:
+            self.grid, self.sensors = loaded
+        else:
+            super().__init__(config.topology, config.sensors, config.readings.encoding)
         self.config, self.timeline = config, Timeline(config.interval)
         self.connection = Connection(config.influxdb)
         self.historian = InfluxHistorian(

@@ -1,33 +1,38 @@
-"""Run the live job at every tick until told to stop."""
+"""Run each grid's live job at every tick until told to stop."""
 
 import logging
 import re
 import signal
+import threading
 import time
-from contextlib import nullcontext
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from datetime import UTC, timedelta
 
+from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.interval import IntervalTrigger
 
 from ..errors import ChangedarError
 from ..times import EPOCH, format_duration
 from .clock import JumpWatch
+from .fleet import PASSES_AT_ONCE, Fleet, Member
 from .live import LiveJob
 from .metrics import serving_metrics
 from .outbox import PARTING_WAIT
 
 SHORTEST_PERIOD = timedelta(seconds=1)
 REMINDER_SECONDS = 60  # between passes that are further apart than this
+REOPEN_SECONDS = 60
 REPEAT_ERROR_SECONDS = 600
 STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 log = logging.getLogger(__name__)
 
 
-def stop_on_signals(job: LiveJob) -> None:
+def stop_on_signals(fleet: Fleet) -> None:
     """The block in hand is committed first."""
     for number in STOP_SIGNALS:
-        signal.signal(number, lambda *_: job.stopping.set())
+        signal.signal(number, lambda *_: fleet.stopping.set())
 
 
 class _Attempts:
@@ -35,8 +40,17 @@ class _Attempts:
 
     def __init__(self, job: LiveJob) -> None:
         self._job, self._failure, self._logged = job, "", 0.0
+        self._busy = threading.Lock()
 
     def run(self) -> None:
+        """A pass that overruns makes the next be skipped; the cursor makes up for it."""
+        if not self._job.stopping.is_set() and self._busy.acquire(blocking=False):
+            try:
+                self._run()
+            finally:
+                self._busy.release()
+
+    def _run(self) -> None:
         try:
             self._job.detect()
         except Exception as error:
@@ -52,35 +66,63 @@ class _Attempts:
             self._failure = ""
 
 
-def serve(job: LiveJob) -> None:
-    config = job.site.config
-    period = max(config.interval, SHORTEST_PERIOD)
-    attempts, watch = _Attempts(job), JumpWatch(job.clock)
-    # A pass that overruns makes the scheduler skip a turn; the cursor makes up for it.
+def serve(fleet: Fleet) -> None:
+    """The fleet has been opened. Its grids that could not be are tried again from time to time."""
+    if not (jobs := [member.job for member in fleet.members if member.job]):
+        fleet.raise_failures()
     logging.getLogger("apscheduler").setLevel(logging.ERROR)
     scheduler = BackgroundScheduler(
         timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True}
     )
-    as_each_tick_settles = EPOCH + config.settle + timedelta(milliseconds=50)
-    tasks = [(attempts.run, period.total_seconds())]
-    if period.total_seconds() > REMINDER_SECONDS:
-        tasks.append((job.remind, REMINDER_SECONDS))
-    for task, seconds in tasks:
-        trigger = IntervalTrigger(seconds=seconds, start_date=as_each_tick_settles, timezone=UTC)
-        scheduler.add_job(task, trigger)
-    with serving_metrics(job, config.metrics) if config.metrics else nullcontext():
-        log.info('Watching "%s": a pass every %s.', config.name, format_duration(period))
-        job.outbox.wake()
-        # Not through next_run_time, which would shift every later pass away from the ticks.
-        attempts.run()
+    watch, reopened = JumpWatch(jobs[0].clock), time.monotonic()
+    addresses = dict.fromkeys(m.config.metrics for m in fleet.members if m.config)
+    with ExitStack() as servers:
+        for address in filter(None, addresses):
+            servers.enter_context(serving_metrics(fleet.members, address))
         scheduler.start()
-        while not job.stopping.wait(1):
+        for member in fleet.members:
+            _schedule(scheduler, fleet, member)
+        while not fleet.stopping.wait(1):
             if warning := watch.look():
                 log.warning("%s", warning)
                 # Else the scheduler would sleep until the clock is back where it was.
                 for task in scheduler.get_jobs():
                     task.reschedule(task.trigger)
+            if time.monotonic() - reopened > REOPEN_SECONDS:
+                for member in fleet.open():
+                    _schedule(scheduler, fleet, member)
+                reopened = time.monotonic()
         scheduler.shutdown()
     deadline = time.monotonic() + PARTING_WAIT
-    job.outbox.deliver(give_up=lambda: time.monotonic() > deadline)
+
+    def part(member: Member) -> None:
+        if member.job:
+            member.job.outbox.deliver(give_up=lambda: time.monotonic() > deadline)
+
+    fleet.for_each(part)
     log.info("Stopped.")
+
+
+def _schedule(scheduler: BackgroundScheduler, fleet: Fleet, member: Member) -> None:
+    if not (job := member.job):
+        return
+    config, attempts = job.site.config, _Attempts(job)
+    period = max(config.interval, SHORTEST_PERIOD)
+    # Each historian has its own threads, so that one that hangs holds up only its own grids.
+    with suppress(ValueError):  # it has them already
+        scheduler.add_executor(ThreadPoolExecutor(PASSES_AT_ONCE), config.influxdb.url)
+
+    def add(task: Callable[[], None], seconds: float | None, executor: str) -> None:
+        as_each_tick_settles = EPOCH + config.settle + timedelta(milliseconds=50)
+        trigger = seconds and IntervalTrigger(
+            seconds=seconds, start_date=as_each_tick_settles, timezone=UTC
+        )
+        scheduler.add_job(fleet.speaking_of(member)(task), trigger, executor=executor)
+
+    log.info('Watching "%s": a pass every %s.', config.name, format_duration(period))
+    job.outbox.wake()
+    # The first pass is a task apart: next_run_time would shift every later one away from the ticks.
+    add(attempts.run, None, config.influxdb.url)
+    add(attempts.run, period.total_seconds(), config.influxdb.url)
+    if period.total_seconds() > REMINDER_SECONDS:
+        add(job.remind, REMINDER_SECONDS, "default")
