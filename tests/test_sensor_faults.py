@@ -95,3 +95,21 @@ def test_a_flow_that_doubles_because_its_twin_tripped_is_no_fault(tmp_path):
     values = stage(net, sensors, {120: switch("line:39"), 150: restore("line:39")}, noise=0.05)
     story = watch(load_topology(tmp_path / "grid.json"), sensors, values).story
     assert story == [(120, "outage", "line:39"), (150, "restoration", "line:39")]
+
+
+def test_a_station_that_falls_silent_is_one_event_though_one_sensor_is_patchy():
+    values = noisy(260, 12)
+    values[::7, 6] = np.nan
+    values[120:, 4:7] = np.nan
+    (event,) = watch(*chain(12), values).events
+    assert event.elements == ("node:4", "node:5", "node:6")
+
+
+@pytest.mark.parametrize(("late", "faults"), [(8, 0), (40, 1)])
+def test_a_flow_that_steps_just_after_an_outage_may_have_a_wrong_clock(late, faults):
+    grid, sensors = chain(30)
+    sensors += [Sensor(side, "edge:1", f"current_{side}") for side in ("from", "to")]
+    values = noisy(200, 32)
+    values[120:, 27:30] = 0
+    values[120 + late :, 30] *= 0.8
+    assert [kind for _, kind in watch(grid, sensors, values).kinds].count("sensor_fault") == faults

@@ -15,11 +15,13 @@ from .findings import Writer
 from .layout import Layout
 from .ledger import Fault, Ledger, OpenFault, OpenOutage
 from .physics import Physics
+from .sensor_health import HELD
 from .similarity import faulty_group, is_large
 from .switching import Findings, Switching, SwitchingSearch, is_undone
 
 MOST_SEARCHES = 3
 REMEMBERED_SENSORS = 12
+CLOCK_SLACK_SECONDS = 900
 FAINT = 0.1  # a region this much weaker than a switching may be its far effect
 
 
@@ -136,12 +138,21 @@ class Inquiry:
             revived = evidence.relative_step[moved[0]] > DEAD
             if evidence.is_habitual[moved].all() or revived or (is_zero and not contradicted):
                 continue
+            if not is_zero and self._may_be_late(moved):
+                continue
             group = faulty_group(evidence, layout, moved)
             if len(group) < len(moved) and not self._is_unwitnessed(moved, last):
                 continue
             region = self._left & (self._region_of == number)
             self._report_fault("zero" if is_zero else "gain", moved, self._score(region))
             self._left &= ~region
+
+    def _may_be_late(self, moved: Integers) -> bool:
+        """A slow poll turns a flow's ramp into steps, and a wrong clock delays a switching."""
+        last, repeats = self._ledger.last_switching, self._evidence.calibration.repeats
+        recent = last is not None and self._seconds - last <= CLOCK_SLACK_SECONDS
+        is_voltage = self._layout.is_voltage[moved].any()
+        return not is_voltage and (recent or bool((repeats[moved] > HELD).all()))
 
     def _find_left_behind(self, restoration: Switching) -> None:
         """A sensor that failed during a blackout shows it by staying at zero afterwards."""

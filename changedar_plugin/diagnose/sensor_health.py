@@ -20,7 +20,7 @@ HELD = 0.5  # a sensor that repeats more of its readings is polled slowly, or ha
 # A run is a fault once the sensor's own past gives it odds below this. Runs come in clusters,
 # so the odds are set far lower than independent readings would need.
 RUN_ODDS = 1e-24
-GROUP_LINKS = 4
+GROUP_LINKS, SAME_START = 4, 2
 MOST_GROUPS = 5  # more at once is a collector or a link, and one event
 
 
@@ -29,6 +29,15 @@ class Stall:
     fault: Fault
     tick: int
     columns: Integers
+
+
+@dataclass(frozen=True)
+class _Run:
+    """The equal or missing readings with which a series ends."""
+
+    fault: Fault
+    start: int  # row
+    is_overdue: bool
 
 
 def find_stalls(
@@ -45,19 +54,25 @@ def find_stalls(
     columns = np.flatnonzero(watched & (frozen | np.isnan(highest)))
     if not len(columns):
         return
-    runs: dict[tuple[Fault, int], list[int]] = {}
-    for column, series in zip(columns.tolist(), history.rows(ticks, columns).T, strict=True):
-        if not (frozen[column] and layout.sensors[column].held) and (run := _run(series)):
-            runs.setdefault((run[0], int(ticks[run[1]])), []).append(column)
+    runs = {
+        column: run
+        for column, series in zip(columns.tolist(), history.rows(ticks, columns).T, strict=True)
+        if not (frozen[column] and layout.sensors[column].held) and (run := _run(series))
+    }
     for fault in ("stuck", "silent"):
-        onset = {c: tick for (kind, tick), group in runs.items() if kind == fault for c in group}
-        groups = layout.clusters(np.array(list(onset), dtype=np.int64), GROUP_LINKS)
+        alike = {column: run for column, run in runs.items() if run.fault == fault}
+        starts = {run.start for run in alike.values() if run.is_overdue}
+        # A station fails as one, though its patchier sensors would be waited for longer.
+        together = {start + lag for start in starts for lag in range(-SAME_START, SAME_START + 1)}
+        joined = np.array([c for c, run in alike.items() if run.start in together], dtype=np.int64)
+        groups = layout.clusters(joined, GROUP_LINKS)
+        groups = [group for group in groups if any(alike[c].is_overdue for c in group)]
         for group in groups if len(groups) <= MOST_GROUPS else [np.concatenate(groups)]:
-            yield Stall(fault, min(onset[column] for column in group), group)
+            start = min(alike[c].start for c in group if alike[c].is_overdue)
+            yield Stall(fault, int(ticks[start]), group)
 
 
-def _run(series: Floats) -> tuple[Fault, int] | None:
-    """The fault that the end of a series shows, and the row at which it began."""
+def _run(series: Floats) -> _Run | None:
     rows = np.flatnonzero(np.isfinite(series))
     if len(rows) < LEAST_READINGS:
         return None
@@ -65,12 +80,12 @@ def _run(series: Floats) -> tuple[Fault, int] | None:
     if silence >= SHORTEST_RUN:
         missing = 1 - len(rows) / (rows[-1] + 1 - rows[0])
         overdue = silence >= max(_too_long(missing), 2 * np.diff(rows).max())
-        return ("silent", int(rows[-1]) + 1) if overdue else None
+        return _Run("silent", int(rows[-1]) + 1, bool(overdue))
     moved = np.diff(series[rows]) != 0
     start = int(np.flatnonzero(moved).max(initial=-1)) + 1
-    if start < LEAST_READINGS or len(rows) - start < _too_long(1 - moved[:start].mean()):
+    if start < LEAST_READINGS:
         return None
-    return "stuck", int(rows[start])
+    return _Run("stuck", int(rows[start]), len(rows) - start >= _too_long(1 - moved[:start].mean()))
 
 
 def _too_long(chance: float) -> float:
