@@ -2,13 +2,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint servers picture
+.PHONY: demo test lint servers picture accuracy
 
 demo: $(VENV)/.product
 	$(BIN)/changedar demo --out demo-output
 
 test: $(VENV)/.tools servers
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
@@ -20,6 +20,9 @@ servers:
 
 picture: $(VENV)/.tools servers
 	$(BIN)/python scripts/picture-report
+
+accuracy: $(VENV)/.benchmark
+	$(BIN)/python -m benchmarks.accuracy $(ARGUMENTS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -81,7 +81,7 @@ def test_init_check_and_run_find_the_outages(
     form(named.in_units(*units)).write(influxd, bucket)
     result = init("--name", "north")
     assert result.status == 0, result.err
-    assert "37 are matched to an element, 2 are guessed" in result.out  # the double circuit
+    assert "37 matched to an element, 2 guessed" in result.out  # the double circuit
     path = tmp_path / "changedar.yaml"
     with closing(Site(load_config(path))) as site:
         assert (site.config.readings.layout, site.config.interval.seconds) == (layout, 60)

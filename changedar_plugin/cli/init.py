@@ -114,9 +114,7 @@ def _report(draft: "Draft", config: Path, sensors: Path) -> None:
     doubtful, left = sum(bool(row.doubts) for row in matched), len(draft.rows) - len(matched)
     steps = []
     if doubtful:
-        steps.append(
-            f'In {sensors}, settle the {doubtful} rows with a "doubt", and empty that cell.'
-        )
+        steps.append(f'In {sensors}, settle each row with a "doubt", and empty that cell.')
     if left:
         steps.append(
             f'In {sensors}, {left} rows have "use" set to no. For each that you want, fill in '
@@ -127,8 +125,8 @@ def _report(draft: "Draft", config: Path, sensors: Path) -> None:
     steps.append(f"changedar run {option}")
     print(f"Wrote {config} and {sensors}, with an interval of {format_duration(draft.interval)}.")
     print(
-        f"Of {len(draft.rows)} signals, {len(matched) - doubtful} are matched to an element, "
-        f"{doubtful} are guessed and {left} are left out."
+        f"Signals: {len(matched) - doubtful} matched to an element, "
+        f"{doubtful} guessed, {left} left out."
     )
     if utc_now() - draft.newest > max(timedelta(hours=1), 3 * draft.interval):
         print(
