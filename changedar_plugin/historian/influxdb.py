@@ -1,6 +1,7 @@
 """Readings from InfluxDB."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from itertools import islice
 
@@ -86,7 +87,7 @@ class InfluxHistorian:
             self.aligner.rewind(None)
             self._known = range(first - look_back, first - look_back)
         self._counts = {tick: n for tick, n in self._counts.items() if tick < self._known.stop}
-        for points, stored, stop in self.slices(self._known.stop, end):
+        for points, stored, stop in self._one_ahead(self._known.stop, end):
             # If the caller stops among these blocks, the next read must start afresh.
             oldest, self._known = self._known.start, range(0)
             yield from self.aligner.add(points, first)
@@ -97,6 +98,18 @@ class InfluxHistorian:
                 self._counts = {tick: n for tick, n in self._counts.items() if tick >= oldest}
                 self._counts |= dict(zip(present.tolist(), counts.tolist(), strict=True))
             self._known = range(oldest, stop)
+
+    def _one_ahead(self, first: int, end: int) -> Iterator[tuple[Points, Flags, int]]:
+        """The slices. InfluxDB works on the next one while the caller works on this one."""
+        slices, fetcher = self.slices(first, end), ThreadPoolExecutor(1)
+        try:
+            fetched = next(slices, None)
+            while fetched:
+                following = fetcher.submit(next, slices, None) if fetched[2] < end else None
+                yield fetched
+                fetched = following.result() if following else None
+        finally:
+            fetcher.shutdown(wait=False)
 
     def slices(self, first: int, end: int) -> Iterator[tuple[Points, Flags, int]]:
         """What `Queries.points` gives for one stretch after another, and the end of each."""

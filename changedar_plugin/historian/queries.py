@@ -2,8 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,9 +18,10 @@ from .quality import is_good
 
 SERIES_PER_REQUEST = 500
 FIELDS_PER_STATEMENT = 100
+CELLS_AT_ONCE = 2_000  # more would outlive the garbage collector's quick rounds, at great cost
 TIME = "time"
 T = TypeVar("T")
-Table = dict[str, tuple[Any, ...]]  # one series of a reply, by column
+Rows = list[list[Any]]
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,30 @@ class _Statement:
 
     def source(self, start: int, end: int, parameters: dict[str, str]) -> str:
         """FROM and WHERE."""
-        bind = partial(equals, parameters=parameters)
+        keys = list(map(quote, self.keys))
+        bind = partial(_bound, parameters=parameters)
         text = f"FROM {quote(self.measurement)} "
         text += f"WHERE time >= {start + self.offset} AND time < {end + self.offset}"
         if self.keys:
-            series = (" AND ".join(map(bind, self.keys, values)) for values in self.series)
+            series = (" AND ".join(map(bind, keys, values)) for values in self.series)
             text += f" AND (({') OR ('.join(series)}))"
         return text
+
+
+@dataclass
+class _Table:
+    """Series of one statement, end to end: NumPy's overhead is then paid once for all."""
+
+    statement: _Statement
+    names: list[str]
+    rows: Rows = field(default_factory=list)
+    sensors: list[list[int]] = field(default_factory=list)  # of each series
+    lengths: list[int] = field(default_factory=list)
+
+    def column(self, name: str) -> list[Any]:
+        if name not in self.names:
+            return [None] * len(self.rows)
+        return list(map(itemgetter(self.names.index(name)), self.rows))
 
 
 class Queries:
@@ -66,20 +85,20 @@ class Queries:
 
     def points(self, start: int, end: int) -> tuple[Points, Flags]:
         """The points, and which of them hold a value; the others hold a bad quality alone."""
-        parts = [part for series in self._series(start, end) for part in self._unpack(*series)]
+        parts = [part for table in self._tables(start, end) for part in self._unpack(table)]
         stored = [np.full(len(points), has_values) for points, has_values in parts]
         flags = np.concatenate([np.empty(0, bool), *stored])
         return Points.join([points for points, _ in parts]), flags
 
     def earliest(self, start: int, end: int) -> int | None:
-        found = self._series(start, end, " LIMIT 1")
-        return min((table[TIME][0] - part.offset for part, _, table in found), default=None)
+        found = self._tables(start, end, " LIMIT 1")
+        return min((min(t.column(TIME)) - t.statement.offset for t in found), default=None)
 
     def qualities(self, start: int, end: int) -> set[Any]:
         """Every quality that occurs, as it is stored."""
         found: set[Any] = set()
-        for statement, _, table in self._series(start, end):
-            found.update(*(table.get(name, ()) for name in statement.quality_fields))
+        for table in self._tables(start, end):
+            found.update(*map(table.column, table.statement.quality_fields))
         return found - {None}
 
     def count(self, start: int, end: int) -> int:
@@ -88,7 +107,7 @@ class Queries:
         for request in self._requests:
             parameters: dict[str, str] = {}
             texts = [
-                f"SELECT {', '.join(f'count({quote(field)})' for field in statement.fields)} "
+                f"SELECT {', '.join(f'count({quote(name)})' for name in statement.fields)} "
                 + statement.source(start, end, parameters)
                 for statement in request
             ]
@@ -96,12 +115,24 @@ class Queries:
                 total += sum(count or 0 for row in series.get("values", ()) for count in row[1:])
         return total
 
-    def _series(
-        self, start: int, end: int, limit: str = ""
-    ) -> Iterator[tuple[_Statement, list[int], Table]]:
+    @cached_property
+    def _wanted(self) -> dict[Any, tuple[_Statement, list[int]]]:
+        """By what a series of a reply shows of itself: measurement, tags and a field."""
+        return {
+            (statement.measurement, tuple(zip(statement.keys, values, strict=True)), name): (
+                statement,
+                sensors,
+            )
+            for request in self._requests
+            for statement in request
+            for values, sensors in statement.series.items()
+            for name in statement.fields
+        }
+
+    def _series(self, start: int, end: int, limit: str) -> Iterator[dict[str, Any]]:
         for request in self._requests:
             parameters: dict[str, str] = {}
-            texts, wanted = [], {}
+            texts = []
             for statement in request:
                 columns = statement.fields + statement.quality_fields
                 text = f"SELECT {', '.join(map(quote, columns))} "
@@ -109,36 +140,47 @@ class Queries:
                 if statement.keys:
                     text += f" GROUP BY {', '.join(map(quote, statement.keys))}"
                 texts.append(text + limit)
-                for values, sensors in statement.series.items():
-                    where = tuple(zip(statement.keys, values, strict=True))
-                    for field in statement.fields:
-                        wanted[statement.measurement, where, field] = statement, sensors
-            for series in self._connection.query(";".join(texts), parameters):
-                if rows := series.get("values"):
-                    names = series["columns"]
-                    where = tuple(sorted((series.get("tags") or {}).items()))
-                    if found := wanted.get((series["name"], where, names[1])):
-                        yield *found, dict(zip(names, zip(*rows, strict=True), strict=True))
+            yield from self._connection.query(";".join(texts), parameters)
 
-    def _unpack(
-        self, statement: _Statement, sensors: list[int], table: Table
-    ) -> Iterator[tuple[Points, bool]]:
-        times = np.array(table[TIME], dtype=np.int64)
-        good = self._good([table[name] for name in statement.quality_fields if name in table])
-        for sensor, field in zip(sensors, statement.fields, strict=True):
-            cells = table.get(field, (None,) * len(times))
-            points = Points(times, np.full(len(times), sensor), _numbers(cells), good)
-            if None not in cells:
+    def _tables(self, start: int, end: int, limit: str = "") -> Iterator[_Table]:
+        table = None
+        for series in self._series(start, end, limit):
+            if not (rows := series.get("values")):
+                continue
+            names, where = series["columns"], tuple(sorted((series.get("tags") or {}).items()))
+            if not (found := self._wanted.get((series["name"], where, names[1]))):
+                continue
+            statement, sensors = found
+            if (
+                table is None
+                or table.statement is not statement
+                or table.names != names
+                or len(table.rows) * len(names) > CELLS_AT_ONCE
+            ):
+                yield from [table] if table else []
+                table = _Table(statement, names)
+            table.rows += rows
+            table.sensors.append(sensors)
+            table.lengths.append(len(rows))
+        yield from [table] if table else []
+
+    def _unpack(self, table: _Table) -> Iterator[tuple[Points, bool]]:
+        statement, times = table.statement, np.array(table.column(TIME), dtype=np.int64)
+        good = self._good([table.column(n) for n in statement.quality_fields if n in table.names])
+        for sensors, name in zip(np.transpose(table.sensors), statement.fields, strict=True):
+            cells = table.column(name)
+            points = Points(times, np.repeat(sensors, table.lengths), _numbers(cells), good)
+            if not np.isnan(points.values).any():
                 yield points, True
                 continue
             filled = np.array([cell is not None for cell in cells])
             yield points[filled], True
             # A quality without a value says whose it is only if the series is one sensor's own.
-            own = len(sensors) == 1 and set(statement.keys) - set(self._readings.where)
+            own = len(statement.fields) == 1 and set(statement.keys) - set(self._readings.where)
             if own and good is not None:
                 yield points[~filled & ~good], False
 
-    def _good(self, columns: list[tuple[Any, ...]]) -> Flags | None:
+    def _good(self, columns: list[list[Any]]) -> Flags | None:
         good = None
         for cells in columns:
             bad = {cell for cell in set(cells) if not is_good(cell, self._readings.good_quality)}
@@ -166,8 +208,12 @@ def _plan(addresses: Sequence[Address], offsets: Integers) -> Iterator[_Statemen
 
 def equals(key: str, value: str, parameters: dict[str, str]) -> str:
     """A condition on a tag. The value is bound, and so is added to `parameters`."""
+    return _bound(quote(key), value, parameters)
+
+
+def _bound(quoted: str, value: str, parameters: dict[str, str]) -> str:
     parameters[name := f"t{len(parameters)}"] = value
-    return f"{quote(key)} = ${name}"
+    return f"{quoted} = ${name}"
 
 
 def batched(items: Sequence[T], size: int) -> Iterator[Sequence[T]]:
