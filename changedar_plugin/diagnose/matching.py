@@ -48,8 +48,9 @@ def match(observation: Observation, shapes: Shapes) -> Match:
     size = np.abs(observation.residual) * present
     expected = np.abs(shapes.step + shapes.freedom.sum(axis=2) / 4) * present
     chosen = np.zeros(len(size), dtype=bool)
-    chosen[np.argsort(-size, kind="stable")[:STRONGEST_SENSORS]] = True
-    chosen[np.argsort(-expected, axis=1, kind="stable")[:, :SENSORS_PER_SHAPE]] = True
+    chosen[_largest(size, STRONGEST_SENSORS)] = True
+    for row in expected:
+        chosen[_largest(row, SENSORS_PER_SHAPE)] = True
     fit = _Fit(observation, chosen & present, present & ~chosen)
 
     costs, amounts = fit.cost(shapes, np.arange(len(shapes.step)), *MODEL_ERRORS[0])
@@ -62,6 +63,13 @@ def match(observation: Observation, shapes: Shapes) -> Match:
     nothing, own_steps = fit.without_a_model()
     fitted = shapes.step + np.einsum("esf,ef->es", shapes.freedom, amounts)
     return Match(nothing - costs - math.log2(len(MODEL_ERRORS)), fitted, nothing - own_steps)
+
+
+def _largest(values: Floats, count: int) -> Integers:
+    """Their places; of equal ones the first. Only those that can qualify are sorted."""
+    bar = np.partition(-values, min(count, len(values)) - 1)[min(count, len(values)) - 1]
+    places = np.flatnonzero(~(-values > bar))
+    return places[np.argsort(-values[places], kind="stable")[:count]]
 
 
 def _loss(squares: Floats) -> Floats:
