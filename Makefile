@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint servers picture accuracy
+.PHONY: demo test lint servers picture accuracy benchmark
 
 demo: $(VENV)/.product
 	$(BIN)/changedar demo --out demo-output
@@ -24,6 +24,9 @@ picture: $(VENV)/.tools servers
 accuracy: $(VENV)/.benchmark
 	$(BIN)/python -m benchmarks.accuracy $(ARGUMENTS)
 
+benchmark: $(VENV)/.benchmark servers
+	PYTHONPATH=tests $(BIN)/python -m benchmarks.speed $(ARGUMENTS)
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
@@ -34,3 +37,7 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 $(VENV)/.tools: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[test]'
 	touch $@ $(VENV)/.product
+
+$(VENV)/.benchmark: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[benchmark]'
+	touch $@ $(VENV)/.tools $(VENV)/.product

@@ -1,0 +1,1 @@
+"""Speed and memory; run it as `python -m benchmarks.speed`."""
