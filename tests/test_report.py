@@ -74,6 +74,8 @@ def test_the_service_gives_the_same_page(changedar, backfilled, from_files, tmp_
     said = f"The report on {len(stored['events'])} events is in {page}.\n"
     assert (result.out, result.err) == (said, "")
     assert stored["events"] == from_files["events"]
+    outage = next(event for event in stored["events"] if event["kind"] == "outage")
+    assert outage["spread"]["source"] == outage["suspects"][0]["element"]
     assert stored["scores"]["values"][:200] == from_files["scores"]["values"][:200]
 
 
@@ -103,6 +105,12 @@ def test_without_influxdb_the_events_and_their_levels_remain(
     assert events[0]["sensors"][0]["before"] is not None
     assert events[0]["sensors"][0]["trace"] is None
     assert events[0]["ending"]["reason"] == "restored"
+
+
+def test_only_the_gravest_events_are_traced(changedar, backfilled, tmp_path):
+    assert changedar("report", "--config", backfilled, "--spreads", 1, "--out", tmp_path).err == ""
+    events = content(tmp_path / "report.html")["events"]
+    assert [event["kind"] for event in events if event["spread"]] == ["outage"]
 
 
 def test_a_file_is_read_with_the_readings_settings(changedar, morning, tmp_path):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from changedar_plugin.diagnose.spread import Origin, Spread, Stage
 from changedar_plugin.report.content import Ending, Report, restorations
 from changedar_plugin.service.report import write_report
 from changedar_plugin.times import Timeline
@@ -95,6 +96,26 @@ def test_names_stay_text(show):
     expect(page.locator(".sensor svg text")).to_have_text(TAG)
     assert page.locator("img, #sensors i").count() == 0
     assert page.locator("script").count() == 2
+
+
+def test_each_tick_of_a_spread_can_be_put_on_the_network(show):
+    first, both = ("bus:2",), ("bus:2", "bus:3")
+    stages = Stage(OUTAGE.time - MINUTE, first, first), Stage(OUTAGE.time, both, both[1:], ("a1",))
+    source = Origin(stages[0].time, "bus:2", NAMES[2], first)
+    summary = f"First seen at 2026-03-02T00:59:00Z, at {NAMES[2]}."
+    page = show(spreads={"a1": Spread("a1", summary, source, stages)})
+    expect(page.locator("#spread > p").first).to_have_text(f"First seen at 00:59, at {NAMES[2]}.")
+    page.get_by_role("button", name="01:00: 2 affected").click()
+    expect(page.locator("#spread > p").last).to_contain_text(f"Reached {NAMES[3]}. Line outage")
+    buses = boxes(page, "#map .bus")
+    for selector, expected in ((".reached", [3]), (".affected", [2, 3]), (".source-ring", [2])):
+        (mark,) = boxes(page, f"#map {selector}")
+        under = [bus for bus in buses if overlap(bus, mark)]
+        titles = [page.locator("#map .bus title").nth(buses.index(bus)) for bus in under]
+        assert sorted(int(title.text_content()[-2]) for title in titles) == expected
+    page.keyboard.press("ArrowRight")
+    expect(page.locator("#spread")).to_be_hidden()
+    expect(page.locator("#map .affected")).to_have_count(0)
 
 
 def test_list_timeline_links_keys_and_address_all_choose_an_event(show):

@@ -6,7 +6,7 @@ import sys
 import typer
 
 from ..errors import ChangedarError
-from . import check, demo, detect, evaluate, events, init, report, run, simulate
+from . import check, demo, detect, evaluate, events, init, report, run, simulate, trace
 from .terminal import start_logging
 
 app = typer.Typer(
@@ -25,6 +25,7 @@ for command in (
     run.backfill,
     events.events,
     report.report,
+    trace.trace,
     simulate.simulate,
     evaluate.evaluate,
 ):

@@ -1,4 +1,3 @@
-from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -7,30 +6,30 @@ import typer
 from ..errors import InputError
 from ..times import format_time, parse_time
 from .options import OptionalConfigFile, Overrides, parsed
-from .terminal import progress_bar
+from .sources import ReadingsFile, SensorsFile, TopologyFile, opened
 
 PAGE_NAME = "report.html"
 
 
 def report(
     config: OptionalConfigFile = None,
-    readings: Annotated[
-        Path | None, typer.Option(help="Report on this file, and not on the stored events.")
-    ] = None,
-    topology: Annotated[Path | None, typer.Option(help="The grid of those readings.")] = None,
-    sensors: Annotated[Path | None, typer.Option(help="Their sensor map.")] = None,
+    readings: ReadingsFile = None,
+    topology: TopologyFile = None,
+    sensors: SensorsFile = None,
     start: Annotated[
         str | None, typer.Option(metavar="TIME", help="Leave out what is earlier.")
     ] = None,
     end: Annotated[str | None, typer.Option(metavar="TIME", help="Stop before this time.")] = None,
     out: Annotated[Path, typer.Option(help="The page to write, or its folder.")] = Path(PAGE_NAME),
+    spreads: Annotated[
+        int, typer.Option(min=0, metavar="N", help="Trace the spread of the N gravest events.")
+    ] = 10,
     overrides: Overrides = None,
 ) -> None:
     """Write the events as one HTML page that works offline."""
-    from ..config.loading import load_config, load_settings
     from ..diagnose.wording import count
     from ..service.passes import Site
-    from ..service.report import report_on_files, report_on_site, write_report
+    from ..service.report import report_on_recording, report_on_site, write_report
 
     first = parsed("--start", start, parse_time) if start else None
     last = parsed("--end", end, parse_time) if end else None
@@ -39,22 +38,10 @@ def report(
     page = out / PAGE_NAME if out.is_dir() else out
     if page.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out: {out} is neither a folder nor a name that ends in .html.")
-    if readings:
-        settings = load_settings(config, overrides or ())
-        topology, sensors = topology or settings.topology, sensors or settings.sensors
-        if topology is None or sensors is None:
-            raise InputError("With --readings, give --topology and --sensors, or a --config.")
-        with progress_bar("Detecting") as progress:
-            content = report_on_files(topology, sensors, readings, settings, first, last, progress)
-    elif config and not (topology or sensors):
-        with (
-            closing(Site(load_config(config, overrides or ()))) as site,
-            progress_bar("Reading") as progress,
-        ):
-            content = report_on_site(site, first, last, progress)
-    else:
-        raise InputError(
-            "Give --config for the stored events, or --topology, --sensors and --readings."
-        )
+    with opened(config, readings, topology, sensors, overrides) as (source, progress):
+        if isinstance(source, Site):
+            content = report_on_site(source, first, last, progress, spreads=spreads)
+        else:
+            content = report_on_recording(source, first, last, spreads)
     write_report(content, page)
     print(f"The report on {count(len(content.events), 'event')} is in {page}.")

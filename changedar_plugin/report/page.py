@@ -12,6 +12,7 @@ import jinja2
 import numpy as np
 
 from ..diagnose.event import Event, SensorStep
+from ..diagnose.spread import Spread
 from ..grid.network import Grid
 from ..grid.pandapower_grid import SIDES
 from ..grid.quantities import parse_quantity
@@ -20,7 +21,7 @@ from .content import Report
 from .layout import lay_out
 from .traces import TICKS_AROUND
 
-SCRIPTS = ("common", "timeline", "surroundings", "marks", "map", "sensors", "page")
+SCRIPTS = ("common", "timeline", "surroundings", "marks", "map", "sensors", "spread", "page")
 SCORE_BINS = 4_000
 MAP_SIZE = 1_000_000  # positions are whole numbers up to this
 MILLISECOND = timedelta(milliseconds=1)
@@ -95,6 +96,18 @@ def _event(event: Event, report: Report) -> dict[str, Any]:
         "reported_at": _milliseconds(event.reported_at),
         "ending": asdict(ending) | {"time": _milliseconds(ending.time)} if ending else None,
         "sensors": [_sensor(event, step, report) for step in event.sensors],
+        "spread": _spread(report.spreads[event.id]) if event.id in report.spreads else None,
+    }
+
+
+def _spread(spread: Spread) -> dict[str, Any]:
+    return {
+        "summary": spread.summary,
+        "source": spread.source and spread.source.element,
+        "ticks": [
+            {"time": _milliseconds(s.time), "joined": joined, "left": left, "events": s.events}
+            for s, joined, left in spread.changes()
+        ],
     }
 
 

@@ -78,8 +78,9 @@ class Recording(Source):
         progress: Progress = no_progress,
     ) -> None:
         super().__init__(Path(topology), Path(sensors), settings.readings.encoding)
+        self.path = Path(readings)
         historian = FileHistorian(
-            Path(readings), self.sensors, settings.interval, settings.readings, progress
+            self.path, self.sensors, settings.interval, settings.readings, progress
         )
         self.config, self.historian, self.timeline = settings, historian, historian.timeline
 

@@ -1,7 +1,7 @@
 """Gather what a report shows: from files, or from the service's state and InfluxDB."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
@@ -18,23 +18,26 @@ from ..report.content import Ending, Report, restorations
 from ..report.page import SCORE_BINS, render
 from ..report.traces import TICKS_AROUND, cut_traces, span, worth_tracing
 from ..times import EPOCH, MICROSECOND, epoch_nanoseconds, format_time, utc_now
-from .passes import ALL_TICKS, Recording, Site, events_of, scan_to_the_end
+from .passes import ALL_TICKS, Recording, Site, Source, events_of, scan_to_the_end
 from .store import FILE_NAME, Store
+from .trace import gravest_first, trace_each
 
+SPREADS = 10  # each needs some hours of readings from hundreds of sensors
 log = logging.getLogger(__name__)
 
 
-def report_on_files(
-    topology: Path,
-    sensors: Path,
-    readings: Path,
-    settings: Settings,
+def report_on_files(topology: Path, sensors: Path, readings: Path, settings: Settings) -> Report:
+    return report_on_recording(Recording(topology, sensors, readings, settings))
+
+
+def report_on_recording(
+    recording: Recording,
     start: datetime | None = None,
     end: datetime | None = None,
-    progress: Progress = no_progress,
+    spreads: int = SPREADS,
 ) -> Report:
     """The events that `detect` finds. The whole file is judged, whatever part is shown."""
-    recording = Recording(topology, sensors, readings, settings, progress)
+    name, readings = recording.config.name, recording.path
     grid, sensor_map, timeline = recording.grid, recording.sensors, recording.timeline
     historian, monitor = recording.historian, recording.new_monitor()
     outcomes = list(scan_to_the_end(historian, monitor, *ALL_TICKS))
@@ -51,7 +54,7 @@ def report_on_files(
             "--start and --end."
         )
     shown = [event for event in events if start <= event.time < end]
-    report = Report(settings.name, grid, sensor_map, timeline, start, end, shown, scores=scores)
+    report = Report(name, grid, sensor_map, timeline, start, end, shown, scores=scores)
     report.endings = {
         alert.event.id: Ending(alert.time, alert.reason)
         for outcome in outcomes
@@ -62,6 +65,7 @@ def report_on_files(
         firsts, ends = zip(*(span(event, timeline) for event in traced), strict=True)
         blocks = historian.read(min(firsts), max(ends))
         report.traces = cut_traces(traced, blocks, sensor_map, timeline)
+    _add_spreads(report, recording, events, spreads)
     return report
 
 
@@ -71,6 +75,7 @@ def report_on_site(
     end: datetime | None = None,
     progress: Progress = no_progress,
     clock: Callable[[], datetime] = utc_now,
+    spreads: int = SPREADS,
 ) -> Report:
     """The stored events. Whatever InfluxDB cannot give is left out, and the page says so."""
     config, timeline = site.config, site.timeline
@@ -98,8 +103,9 @@ def report_on_site(
     try:
         _add_traces(report, site, progress)
         _add_records(report, site, clock())
+        _add_spreads(report, site, events, spreads)
     except ChangedarError as error:
-        report.notes.append(f"Plots of readings and of the score are missing or partial. {error}")
+        report.notes.append(f"Readings, scores and spreads are missing or partial. {error}")
         log.warning("%s", report.notes[-1])
     report.endings |= restorations(events)
     return report
@@ -138,6 +144,12 @@ def _add_traces(report: Report, site: Site, progress: Progress) -> None:
             blocks = historian.read(*span(event, timeline))
             report.traces |= cut_traces([event], blocks, sensors, timeline)
         progress(done / len(traced))
+
+
+def _add_spreads(report: Report, source: Source, events: Sequence[Event], most: int) -> None:
+    chosen = gravest_first(report.events)[:most]
+    for event, spread in zip(chosen, trace_each(source, chosen, events), strict=True):
+        report.spreads[event.id] = spread
 
 
 def _add_records(report: Report, site: Site, now: datetime) -> None:

@@ -2,7 +2,7 @@
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-const state = { event: null, start: data.start, end: data.end, zone: "UTC", only: null };
+const state = { event: null, stage: null, start: data.start, end: data.end, zone: "UTC", only: null };
 const SEVERITIES = ["info", "warning", "critical"];
 const [SECOND, MINUTE, HOUR, DAY] = [1e3, 6e4, 36e5, 864e5];
 

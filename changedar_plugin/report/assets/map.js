@@ -25,7 +25,7 @@ function viewsOf(event) {
 function showNetwork(event) {
   const views = viewsOf(event), everything = involvedBuses(event);
   const involved = [...surroundings(event)].filter((bus) => everything.has(bus));
-  if (everything.size > MOST_NEARBY && !event.suspects.length) return showView("Whole grid");
+  if (everything.size > MOST_NEARBY && (state.stage || !event.suspects.length)) return showView("Whole grid");
   showView(views[0]);
   const cramped = involved.filter((bus) => involved.some((other) =>
     other !== bus && Math.hypot(bus.x - other.x, bus.y - other.y) * view.scale < 16));
@@ -36,7 +36,8 @@ function showView(name) {
   const { event } = state, [width, height] = sized(byId("map")), views = viewsOf(event);
   const nearby = name === "Whole grid" ? buses : surroundings(event);
   const places = name === "Diagram" ? diagram(nearby, 1.2 * width / height) : onMap;
-  const framed = [...nearby];
+  const framed = [...(state.stage && involvedBuses(event).size > MOST_NEARBY && nearby === buses
+    ? involvedBuses(event) : nearby)];
   if (name === "Close-up") framed.splice(Math.max(involvedBuses(event).size + 4, 12));
   Object.assign(view, { name, places }, fitted(framed.map((bus) => places.get(bus)), width, height, 34));
   replace(byId("views"), views.length < 2 ? [] : views.map((one) => {
@@ -66,9 +67,10 @@ function drawMap() {
       Math.max(a.y, b.y) > 0 && Math.min(a.y, b.y) < height;
   });
   const region = known(event.elements).map((element) => outline(element, at)).join("");
-  const layers = [svg("path", { class: `halo${far ? " far" : ""}`, d: region })];
+  const layers = state.stage ? stageHalos(event, at, far) : [svg("path", { class: `halo${far ? " far" : ""}`, d: region })];
   space.take(width - 19, 34, 32, 62);
   if (view.name !== "Whole grid") placeInset(visible, stressed, at, space);
+  const source = state.stage ? sourceMark(event, at, space) : [];
   if (far) {
     const d = crossing.map((wire) => wirePath(wire, at)).join("");
     layers.push(svg("path", { class: "wire far", d }), suspectLines(event, at, far));
@@ -104,7 +106,7 @@ function drawMap() {
       }, title(bus))),
       names, probes, chances);
   }
-  replace(byId("map"), layers);
+  replace(byId("map"), [layers, source]);
 }
 
 const heart = (event, at) =>

@@ -82,6 +82,7 @@ function facts(event) {
 }
 
 function showEvent(event) {
+  if (event !== state.event) state.stage = null;
   state.event = event;
   document.querySelector("article").className = `card ${tone(event)}`;
   const opening = `${event.title}.`;
@@ -98,6 +99,7 @@ function showEvent(event) {
       html("div", { class: "share" }, html("div", { style: `width: ${100 * probability}%` })),
       html("b", {}, percent(probability)))),
   ]);
+  showSpread(event);
   showSensors(event);
   showNetwork(event);
   byId("timeline").showCursor(event);

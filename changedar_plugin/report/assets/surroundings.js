@@ -30,7 +30,8 @@ const busesOf = (keys) => new Set(known(keys).flatMap((element) => element.ends 
 // Suspects with next to no chance are listed, but would only clutter the map.
 const likely = (event) => event.suspects.filter(({ probability }, n) => !n || probability >= 0.005);
 const coreBuses = (event) => busesOf([...likely(event), ...event.sensors].map((one) => one.element));
-const involvedBuses = (event) => new Set([...coreBuses(event), ...busesOf(event.elements)]);
+const involvedBuses = (event) =>
+  new Set([...coreBuses(event), ...busesOf(event.elements), ...reachedBuses(event)]);
 
 // The buses of an event, and then their neighbours. A large region is cut to its part around the
 // suspects and the sensors.
