@@ -18,7 +18,7 @@ from .points import Points
 from .queries import Queries
 from .source import Block
 
-SLICE_POINTS = 500_000
+SLICE_POINTS = 1_000_000
 FIRST_SLICE_TICKS = 4
 LONGEST_QUERY = timedelta(hours=48)  # InfluxDB 3 Core refuses more than about 72 hours
 

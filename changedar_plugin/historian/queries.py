@@ -17,6 +17,7 @@ from .points import Points
 from .quality import is_good
 
 SERIES_PER_REQUEST = 500
+SERIES_PER_STATEMENT = 100  # InfluxDB's time for a condition grows with the square of its length
 FIELDS_PER_STATEMENT = 100
 CELLS_AT_ONCE = 2_000  # more would outlive the garbage collector's quick rounds, at great cost
 TIME = "time"
@@ -202,7 +203,7 @@ def _plan(addresses: Sequence[Address], offsets: Integers) -> Iterator[_Statemen
             alike[*kind, tuple(fields)].append((values, [columns[field] for field in fields]))
     for (measurement, keys, quality, offset, fields), series in alike.items():
         quality = tuple(name for name in quality if name not in fields)
-        for batch in batched(series, SERIES_PER_REQUEST):
+        for batch in batched(series, min(SERIES_PER_STATEMENT, SERIES_PER_REQUEST)):
             yield _Statement(measurement, keys, quality, offset, tuple(fields), dict(batch))
 
 
