@@ -6,7 +6,7 @@ import sys
 import typer
 
 from ..errors import ChangedarError
-from . import check, demo, detect, evaluate, events, init, report, run, simulate, trace
+from . import check, demo, detect, evaluate, events, init, place, report, run, simulate, trace
 from .terminal import start_logging
 
 app = typer.Typer(
@@ -28,6 +28,7 @@ for command in (
     trace.trace,
     simulate.simulate,
     evaluate.evaluate,
+    place.place,
 ):
     app.command()(command)
 

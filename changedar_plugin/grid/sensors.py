@@ -56,7 +56,7 @@ class Sensor:
 def load_sensors(path: Path, grid: Grid, encoding: str | None = None) -> list[Sensor]:
     """Read the map from a CSV file, or from the sheet of a workbook that has its columns."""
     table, records = open_records(path, REQUIRED_COLUMNS, encoding, SPELLINGS)
-    elements = _Elements(grid)
+    elements = Elements(grid)
     sensors: list[Sensor] = []
     lines: dict[str, int] = {}
     unused = 0
@@ -101,7 +101,7 @@ def _sensor(record: dict[str, str], element: Element, separator: str) -> Sensor:
     return Sensor(record["tag"], element.key, quantity, unit, scale, held, extra)
 
 
-class _Elements:
+class Elements:
     """Finds the element that a row means: by its index, or failing that by its name."""
 
     def __init__(self, grid: Grid) -> None:

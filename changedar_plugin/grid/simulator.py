@@ -1,5 +1,6 @@
 """Telemetry with known outages, for any grid that has a power flow."""
 
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
@@ -57,12 +58,28 @@ def meter_some_buses(grid: Grid, share: float, seed: int, currents: bool = True)
     buses = [element.key for element in grid.elements if element.in_service and not element.ends]
     picks = np.random.default_rng(seed).permutation(len(buses))[: max(round(share * len(buses)), 1)]
     metered = dict.fromkeys(buses[pick] for pick in sorted(picks))
-    places = [(bus, "vm_pu") for bus in metered]
-    for element in grid.elements if currents else ():
-        if element.conducts and element.table in ("line", "trafo", "trafo3w"):
-            sides = zip(SIDES[element.table], element.ends, strict=True)
-            places += [(element.key, f"i_{side}_ka") for side, end in sides if end in metered]
-    return [Sensor(f"{key.replace(':', '')}.{quantity}", key, quantity) for key, quantity in places]
+    flows = branch_meters(grid, metered, ("i_{}_ka",) if currents else ())
+    return [*map(voltage_meter, metered), *flows]
+
+
+def voltage_meter(bus: str) -> Sensor:
+    return _meter(bus, "vm_pu")
+
+
+def branch_meters(grid: Grid, buses: Container[str], quantities: Sequence[str]) -> list[Sensor]:
+    """At each end of a branch that is on one of the buses; `{}` stands for its side."""
+    return [
+        _meter(element.key, quantity.format(side))
+        for element in grid.elements
+        if element.conducts and element.table in ("line", "trafo", "trafo3w")
+        for side, end in zip(SIDES[element.table], element.ends, strict=True)
+        if end in buses
+        for quantity in quantities
+    ]
+
+
+def _meter(key: str, quantity: str) -> Sensor:
+    return Sensor(f"{key.replace(':', '')}.{quantity}", key, quantity)
 
 
 def simulate(grid: Grid, sensors: list[Sensor], plan: Plan) -> Telemetry:
