@@ -1,16 +1,17 @@
 """`changedar place` against four rules of thumb, on outages that it was not shown.
 
-    python benchmarks/placement.py [GRID]
+    python benchmarks/placement.py [GRID [BUDGET]]
 
 GRID is one of `pandapower.networks`. As in the GridWatch paper, F is the share of true outages
-among as many of the highest GridWatch scores as there are outages.
+among as many of the highest GridWatch scores as there are outages. With a BUDGET, it compares
+instead the share that `place` promises with the share that `detect` then finds.
 """
 
 import sys
 
 import networkx as nx
 import numpy as np
-from transients import gridwatch_scores, hits_at_the_top, named_grid
+from transients import gridwatch_scores, hits_at_the_top, named_grid, scored
 
 from changedar_plugin.diagnose.coverage import Study, simulate_coverage
 from changedar_plugin.diagnose.placement import place
@@ -41,8 +42,15 @@ def rules_of_thumb(grid, sensors, site, values):
     return {"Random": draws} | ranked
 
 
-def main(name="case2869pegase"):
-    grid = named_grid(name)
+def check_promise(grid, budget):
+    placement = place(simulate_coverage(grid, [], Study()), budget)
+    sensors = [sensor for choice in placement.choices for sensor in choice.site.sensors]
+    plan = Plan(ticks=1_720, outages=0, transients=100)
+    found = scored(grid, simulate(grid, sensors, plan), plan)["found"] / plan.transients
+    print(f"Promised {placement.at_last:.0%}, found {found:.0%}.")
+
+
+def compare(grid):
     sensors = meter_some_buses(grid, 1, seed=0)
     site = np.array([*map(Wording(grid, sensors).site, range(len(sensors)))])
     plan = {"ticks": 920, "outages": 0, "transients": OUTAGES_TO_TEST, "dirty": False}
@@ -70,4 +78,8 @@ def main(name="case2869pegase"):
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    network = named_grid(sys.argv[1] if sys.argv[1:] else "case2869pegase")
+    if sys.argv[2:]:
+        check_promise(network, int(sys.argv[2]))
+    else:
+        compare(network)

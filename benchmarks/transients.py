@@ -52,14 +52,19 @@ def hits_at_the_top(scores, ticks):
     return np.isin(np.argsort(-scores, kind="stable")[: len(ticks)], ticks).mean()
 
 
-def simulated(grid, seed):
-    plan = Plan(ticks=900, outages=0, transients=40, sensor_faults=4, seed=seed)
-    sensors, timeline = meter_some_buses(grid, 0.3, seed), Timeline(plan.interval)
-    telemetry = simulate(grid, sensors, plan)
-    monitor = Monitor("trial", grid, sensors, timeline, Detection())
+def scored(grid, telemetry, plan):
+    timeline = Timeline(plan.interval)
+    monitor = Monitor("trial", grid, telemetry.sensors, timeline, Detection())
     events = monitor.feed(Block(np.arange(plan.ticks), telemetry.values)).events
     labels = [KnownEvent(timeline.time(x.tick), x.kind, x.element) for x in telemetry.labels]
-    figures = evaluate(events + monitor.settle().events, labels, plan.interval)
+    return evaluate(events + monitor.settle().events, labels, plan.interval)
+
+
+def simulated(grid, seed):
+    plan = Plan(ticks=900, outages=0, transients=40, sensor_faults=4, seed=seed)
+    sensors = meter_some_buses(grid, 0.3, seed)
+    telemetry = simulate(grid, sensors, plan)
+    figures = scored(grid, telemetry, plan)
     ticks = [label.tick for label in telemetry.labels if label.kind == "transient"]
     plain = hits_at_the_top(gridwatch_scores(grid, sensors, telemetry.values), ticks)
     return *(figures[key] for key in ("f", "found", "false_alarms", "top1", "top3")), plain

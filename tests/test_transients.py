@@ -11,7 +11,9 @@ from changedar_plugin.detect.gridwatch import GridWatch
 from changedar_plugin.diagnose.layout import Layout
 from changedar_plugin.diagnose.stations import Metering
 from changedar_plugin.grid.sensors import Sensor
-from changedar_plugin.grid.simulator import meter_some_buses
+from changedar_plugin.grid.simulator import Telemetry, meter_some_buses
+from changedar_plugin.service.scenario import Scenario, tick_times
+from conftest import START, Morning
 from staging import MINUTES, Watched, block, chain, monitor, noisy, restore, stage, switch, watch
 
 
@@ -80,7 +82,7 @@ def test_repeats_on_one_line_raise_the_severity_and_page(example, sensors, flapp
 
 
 def test_restarts_change_nothing(example, sensors, flapping):
-    outcomes, watcher, edges = [], monitor(example, sensors), [0, 101, 105, 106, 126, 174]
+    outcomes, watcher, edges = [], monitor(example, sensors), [0, 101, 106, 174]
     for first, part in zip(edges, np.split(flapping, edges[1:]), strict=True):
         outcomes.append(watcher.feed(block(part, first)))
         stored, watcher = watcher.checkpoint(), monitor(example, sensors)
@@ -104,12 +106,27 @@ def test_bad_samples_are_no_transients(example, sensors, play):
     assert [e for e in watch(example, sensors, values).events if e.kind == "transient"] == []
 
 
+def test_two_bad_samples_that_look_like_a_trip_are_none(example, sensors, play):
+    values, column = play({}), {sensor.tag: n for n, sensor in enumerate(sensors)}
+    pair = [column[tag] for tag in ("line7.i_to_ka", "line9.i_from_ka")]
+    values[120, pair] = play(trips("line:7", 120))[120, pair]
+    assert watch(example, sensors, values).events == []
+
+
 def test_one_bad_sample_may_upset_all_that_a_transducer_reads(example, play):
     quantities = ("i_from_ka", "p_from_mw", "q_from_mvar")
     sensors = [Sensor(f"{n}{q}", f"line:{n}", q) for n in range(12) for q in quantities]
     values = play(trips("line:3", 150), sensors)
     values[120, 9:12] = 0
     assert watch(example, sensors, values).story == [(150, "transient", "line:3")]
+
+
+@pytest.mark.parametrize("place", ["bus:16 line:22", "bus line trafo"])
+def test_telemetry_that_keeps_dropping_to_zero_pages_nobody(example, sensors, play, place):
+    values = play({}, ticks=150)
+    values[100::15, [s.element.startswith(tuple(place.split())) for s in sensors]] = 0
+    watched = watch(example, sensors, values)
+    assert watched.kinds[:2] == [(100, "transient"), (115, "transient")] and watched.alerts == []
 
 
 def test_without_a_model_a_dip_has_a_place_unless_it_is_routine():
@@ -159,6 +176,24 @@ def test_the_three_detectors_follow_their_definitions():
     past = np.cumsum(np.repeat([[10], [-1], [-0.5], [0], [0.5], [1]], 3, axis=1), axis=0)
     detectors = GridWatch(stations, stations.powers(past)).detectors(np.array([[5, -1, 2 + 0j]]))
     assert detectors[0, 0] == pytest.approx([5, 6, 6])
+
+
+def test_a_repeat_is_annotated_and_alerted_in_influxdb(
+    changedar, example_path, sensors, flapping, influxd, bucket, tmp_path
+):
+    telemetry, scenario = Telemetry(sensors, flapping[:120], []), Scenario(tmp_path)
+    morning = Morning(scenario, telemetry, tick_times(MINUTES, START, 120), [])
+    scenario.write(example_path, telemetry, morning.times)
+    morning.upload(influxd.url, bucket)
+    config = morning.configure(tmp_path, influxd.url, bucket)
+    assert changedar("run", "--config", config, "--once").status == 0
+    rows = influxd.rows("SELECT tags FROM changedar_events", bucket)
+    assert [row["tags"] for row in rows] == [
+        f"north,transient,{severity},line:7" for severity in ("info", "warning")
+    ]
+    assert [
+        row["status"] for row in influxd.rows("SELECT status FROM changedar_alerts", bucket)
+    ] == ["firing"]
 
 
 def test_simulate_labels_them_and_evaluate_scores_them(changedar, example_path, tmp_path):

@@ -135,12 +135,13 @@ class PulseScorer:
         groups = map(np.array, sorted(map(sorted, nx.connected_components(graph))))
         # Among thousands of sensors, two neighbours spike in the same tick every day or so. A real
         # disturbance that is gross at two buses also shows, more faintly, somewhere else.
+        shows_faintly = ((strength > SIGNIFICANT) & (strength < GROSS)).any()
         return [
             group
             for group in groups
-            if len(set(self._meters.point[columns[group]])) > 2
+            if shows_faintly
+            or len(set(self._meters.point[columns[group]])) > 2
             or len(set(self._meters.bus[columns[group]])) == 1
-            or strength[group].min() < GROSS
         ]
 
     def _gridwatch(self, tick: int, length: int, columns: Integers) -> tuple[float, int]:

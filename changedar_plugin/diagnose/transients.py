@@ -8,12 +8,13 @@ import numpy as np
 
 from ..arrays import Integers
 from ..detect.adaptive import LEARNING_TICKS, AdaptiveScorer, Region
-from ..detect.evidence import Evidence
+from ..detect.evidence import DEAD, Evidence
 from ..detect.history import History
 from ..detect.pulses import Cluster, Pulse, PulseScorer
 from ..times import Timeline, format_duration
 from .diagnoser import Diagnosis
 from .event import Finding, Severity
+from .findings import Writer
 from .inquiry import FAINT
 from .layout import Layout
 from .ledger import Ledger, PastTransient
@@ -52,12 +53,24 @@ class Transients:
         if not (clusters := [c for c in pulse.clusters if not self._is_told(pulse, c, ledger)]):
             return
         regions = [(self._region(cluster.columns), cluster.bits) for cluster in clusters]
-        for diagnosis in inquire(tick, pulse.evidence, sorted(regions, key=lambda r: -r[1])):
+        regions.sort(key=lambda region: -region[1])
+        for diagnosis in self._all_zero(pulse, regions) or inquire(tick, pulse.evidence, regions):
             cluster = self._witnesses(diagnosis.finding, clusters)
             # Beside a trip that has been told, only another trip is news.
             is_trip = diagnosis.finding.kind == "outage"
             if cluster and (is_trip or not self._is_told(pulse, cluster, ledger)):
                 yield self._retold(diagnosis, pulse, cluster, ledger)
+
+    def _all_zero(self, pulse: Pulse, regions: list[Region]) -> list[Diagnosis]:
+        """With no sensor left alive, no line can be blamed: a collector may have written zeros."""
+        evidence = pulse.evidence
+        live = np.flatnonzero(self._layout.is_voltage & np.isfinite(evidence.raw_step))
+        if len(set(self._metering.bus[live])) < 2 or (evidence.relative_step[live] > -DEAD).any():
+            return []
+        changed = live[np.argsort(-np.abs(evidence.raw_step[live]), kind="stable")]
+        vertices, bits = np.concatenate([r[0] for r in regions]), sum(r[1] for r in regions)
+        finding = Writer(self._layout).change(evidence, changed, vertices, bits, True, True)
+        return [Diagnosis(pulse.tick, finding)]
 
     def _region(self, columns: Integers) -> Integers:
         return np.union1d(self._layout.vertex[columns], self._metering.bus[columns])
@@ -69,12 +82,13 @@ class Transients:
         keys, began = {self._layout.sensors[c].element for c in near}, self._seconds(pulse.tick)
         if any(past.ended >= began and keys & set(past.elements) for past in ledger.transients):
             return True
-        # The next stage of a cascade can take some sensors back to where they were.
-        for region, bits in self._scorer.regions(pulse.tick):
-            claimed = near if bits > FAINT * cluster.bits else [strongest]
-            if np.isin(self._layout.vertex[claimed], region).any():
-                return True
-        return False
+        if not self._scorer.regions(pulse.tick) or not (step := self._scorer.evidence(pulse.tick)):
+            return False
+        # The next stage of a cascade can take some sensors back to where they were. Angles have no
+        # say: one that swings half a turn and back can seem to have gone round for good.
+        stayed = (step.strength * ~self._layout.is_angle) ** 2
+        brief = pulse.evidence.strength[cluster.columns] ** 2
+        return bool(stayed[np.unique(near)].sum() > FAINT * brief.sum())
 
     def _witnesses(self, finding: Finding, clusters: list[Cluster]) -> Cluster | None:
         """The cluster that bears a finding out, if any does."""
@@ -99,6 +113,12 @@ class Transients:
             self._wording.movement(changed, evidence.before, evidence.after),
             f"It was over after {format_duration(pulse.length * self._timeline.interval)}.",
         ]
+        dead = evidence.relative_step[cluster.columns] < -DEAD
+        if dead.all() and len(set(self._metering.bus[cluster.columns])) == 1:
+            sentences.append(
+                "No other bus shows it, so the telemetry may have dropped out instead."
+            )
+            suspects = {}  # and so it counts as no repeat
         since = self._seconds(pulse.tick) - self._repeat_span.total_seconds()
         trips = 1 + sum(past.ended > since and past.is_on(suspects) for past in ledger.transients)
         if trips > 1:
