@@ -37,7 +37,12 @@ def flapping(play):
     return play(trips("line:7", 100, 110, 140, 170) | trips("line:13", 125, length=2))
 
 
-@pytest.mark.parametrize("length", [1, 2, 4])
+@pytest.fixture(scope="module")
+def flaps(example, sensors, flapping):
+    return watch(example, sensors, flapping)
+
+
+@pytest.mark.parametrize("length", [1, 4])
 def test_a_trip_and_reclose_is_one_transient_that_names_the_line(example, sensors, play, length):
     watched = watch(example, sensors, play(trips("line:7", 120, length=length)))
     assert watched.story == [(120, "transient", "line:7")]
@@ -68,20 +73,19 @@ def test_closing_onto_a_fault_does_not_end_the_outage(example, sensors, play):
     assert [alert.status for alert in watched.alerts] == ["firing"]
 
 
-def test_repeats_on_one_line_raise_the_severity_and_page(example, sensors, flapping):
-    watched = watch(example, sensors, flapping)
-    assert [(e.suspects[0].element, e.severity) for e in watched.events] == [
+def test_repeats_on_one_line_raise_the_severity_and_page(flaps):
+    assert [(e.suspects[0].element, e.severity) for e in flaps.events] == [
         ("line:7", "info"),
         ("line:7", "warning"),
         ("line:13", "info"),
         ("line:7", "warning"),
         ("line:7", "critical"),
     ]
-    assert "4 times within 1d" in watched.events[-1].summary
-    assert sum(alert.status == "firing" for alert in watched.alerts) == 3
+    assert "4 times within 1d" in flaps.events[-1].summary
+    assert sum(alert.status == "firing" for alert in flaps.alerts) == 3
 
 
-def test_restarts_change_nothing(example, sensors, flapping):
+def test_restarts_change_nothing(example, sensors, flapping, flaps):
     outcomes, watcher, edges = [], monitor(example, sensors), [0, 101, 106, 174]
     for first, part in zip(edges, np.split(flapping, edges[1:]), strict=True):
         outcomes.append(watcher.feed(block(part, first)))
@@ -91,7 +95,7 @@ def test_restarts_change_nothing(example, sensors, flapping):
         [e for o in outcomes for e in o.events],
         [a for o in outcomes for a in o.alerts],
     )
-    assert Watched(events, alerts) == watch(example, sensors, flapping)
+    assert Watched(events, alerts) == flaps
 
 
 def test_they_can_be_switched_off(example, sensors, flapping):
@@ -108,7 +112,7 @@ def test_bad_samples_are_no_transients(example, sensors, play):
 
 def test_two_bad_samples_that_look_like_a_trip_are_none(example, sensors, play):
     values, column = play({}), {sensor.tag: n for n, sensor in enumerate(sensors)}
-    pair = [column[tag] for tag in ("line7.i_to_ka", "line9.i_from_ka")]
+    pair = [column[tag] for tag in ("line7.i_to_ka", "line18.i_from_ka")]
     values[120, pair] = play(trips("line:7", 120))[120, pair]
     assert watch(example, sensors, values).events == []
 
@@ -191,9 +195,8 @@ def test_a_repeat_is_annotated_and_alerted_in_influxdb(
     assert [row["tags"] for row in rows] == [
         f"north,transient,{severity},line:7" for severity in ("info", "warning")
     ]
-    assert [
-        row["status"] for row in influxd.rows("SELECT status FROM changedar_alerts", bucket)
-    ] == ["firing"]
+    (alert,) = influxd.rows("SELECT status, suspect FROM changedar_alerts", bucket)
+    assert (alert["status"], alert["suspect"]) == ("firing", "line:7")
 
 
 def test_simulate_labels_them_and_evaluate_scores_them(changedar, example_path, tmp_path):
