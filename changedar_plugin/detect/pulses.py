@@ -74,6 +74,8 @@ class PulseScorer:
         moved = moved[trusted[moved]]
         stretch, support = self._stretch(tick, calibration, moved), {}
         for length in range(1, self._window):
+            if length > 1 and stretch.still_away(length) < 2:
+                break
             depth = stretch.depth(length)
             groups = self._groups(moved, depth)
             support[length] = sum((np.minimum(depth[group], GROSS) ** 2).sum() for group in groups)
@@ -93,8 +95,9 @@ class PulseScorer:
         shares = (rows - rows[1]) / (rows[2] - rows[1])  # of the move, so 1 at the tick itself
         # The end of a spike does not stand out of the line through the outer ticks; nor does most
         # noise, or a ramp. A step does, but does not come back.
-        height = (1 - self._line @ np.where(np.isnan(shares), 0, shares)) * size[moved]
-        kept = (height > SECOND_MOVE) & (np.fmin.reduce(shares[3:]) < 0.5) & ~(shares[0] > 0.7)
+        size /= calibration.growth(np.abs(self._history.row(tick - 1)))
+        size[moved] *= np.minimum(1 - self._line @ np.where(np.isnan(shares), 0, shares), 1)
+        kept = (size[moved] > SECOND_MOVE) & (np.fmin.reduce(shares[3:]) < 0.5) & ~(shares[0] > 0.7)
         return moved[kept] if self._has_a_pair(moved[kept], size) else moved[:0]
 
     def _has_a_pair(self, moved: Integers, size: Floats) -> bool:
@@ -177,6 +180,12 @@ class _Stretch:
         # A sensor may have become noisier than it was learned to be, as a line does on its return.
         lately = median(np.abs(np.diff(self._earlier, axis=0))) / MEDIAN_MOVE
         self._jitter = np.where(lately > 1.5 * jitter, lately, jitter)
+
+    def still_away(self, length: int) -> int:
+        """How many sensors may not be back yet at the last tick of a pulse this long."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            share = (self._rest[length - 1] - self._last) / (self._rest[0] - self._last)
+        return int(np.count_nonzero(~(share < 0.2)))
 
     def noise(self, length: int) -> Floats:
         return np.asarray(self._jitter * math.sqrt(1 / length + 1 / FLANK))

@@ -18,6 +18,7 @@ from ..grid.signatures import Signatures
 from ..grid.simulator import Plan, branch_meters, simulate, voltage_meter
 from .layout import Layout
 from .stations import Metering
+from .visibility import MOST_BRANCHES
 from .wording import Wording
 
 NORMAL_TICKS = 240
@@ -61,6 +62,8 @@ def simulate_coverage(
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> Coverage:
     """Of the outages of all branches, or of those `among`. Raises `NoModelError`."""
+    if grid.counts()["branches"] > MOST_BRANCHES:
+        raise NoModelError(f"this is worked out only for up to {MOST_BRANCHES:,} branches")
     circuit, rng = build_circuit(grid), np.random.default_rng(study.seed)
     branches = [key for key in among or circuit.rows if grid[key].conducts]
     outages = [branches[n] for n in np.sort(rng.permutation(len(branches))[: study.outages])]
