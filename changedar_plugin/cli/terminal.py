@@ -94,8 +94,8 @@ def print_events(events: Sequence[Event], as_json: bool) -> None:
         for event in events:
             print_json_line(event)
     elif events:
-        rows = [(format_time(e.time), e.severity, e.summary) for e in events]
-        print_table(("Time", "Severity", "Event"), rows)
+        rows = [(format_time(e.time), e.id[:8], e.severity, e.summary) for e in events]
+        print_table(("Time", "Id", "Severity", "Event"), rows)
     else:
         print("No events.")
 

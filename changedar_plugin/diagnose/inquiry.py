@@ -211,7 +211,8 @@ class Inquiry:
         # What the model's error leaves over beside an outage is no news; a broken sensor is.
         explained = np.logical_or.reduce([switching.explained for switching in switchings])
         stray = self._layout.is_voltage & is_large(evidence, self._layout) & ~explained
-        self._left &= ~claimed | stray
+        # A level that came mostly after this tick belongs to a later event, as in a cascade.
+        self._left &= ~claimed | (stray & (self._strength > evidence.drift))
 
     def _report_change(self, own: Flags, wide: bool) -> None:
         evidence, changed = self._evidence, self._strongest_first(own)
