@@ -121,7 +121,7 @@ class _Run:
         flow = PowerFlow(circuit, circuit.closed)
         currents, voltage = self.meters.currents(flow.closed), flow.solve(circuit.injection)
         values, labels = np.empty((plan.ticks, len(self.sensors))), list[Label]()
-        returns: dict[int, str] = {}
+        returns, intact = dict[int, str](), voltage
         brief = self.rng.permutation(sorted(trips))[: plan.transients] if plan.transients else ()
         for tick, shape in enumerate(load_shapes(plan, circuit.size, self.rng)):
             load = circuit.load * shape
@@ -130,6 +130,7 @@ class _Run:
             closed = flow.closed
             if tick in returns:
                 closed = circuit.switched(closed, (returns[tick],), to=True)
+                voltage = intact  # from the outage's state, Newton can find a collapsed solution
                 if labels[-1].kind == "outage":
                     labels.append(Label(tick, "restoration", returns[tick]))
             if tick in trips:
