@@ -106,6 +106,12 @@ def unwrapped(values: Floats, is_angle: Flags) -> Floats:
     """Angles in degrees, continued across their wrap. Changes `values` in place."""
     if is_angle.any():
         angles = values[:, is_angle]
-        moves = np.diff(carried_forward(angles), axis=0, prepend=np.nan)
-        values[:, is_angle] = angles - 360 * np.nancumsum(np.round(moves / 360), axis=0)
+        anchor, previous = np.full((2, angles.shape[1]), np.nan)
+        for row in angles:
+            row -= 360 * np.nan_to_num(np.round((row - anchor) / 360))
+            # A wild reading anchors nothing, or half a turn and back could add up to a whole one.
+            is_wild = (np.abs(row - anchor) > 90) & ~(np.abs(row - previous) < 90)
+            anchor = np.where(is_wild | np.isnan(row), anchor, row)
+            previous = np.where(np.isnan(row), previous, row)
+        values[:, is_angle] = angles
     return values
