@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from changedar_plugin.detect.levels import unwrapped
 from changedar_plugin.grid.sensors import Sensor
 from changedar_plugin.grid.simulator import Plan, meter_some_buses, simulate
 from staging import MINUTES, block, chain, monitor, noisy, watch
@@ -74,6 +75,12 @@ def test_an_angle_that_wraps_has_not_stepped():
     assert watch(grid, sensors, (angles + 180) % 360 - 180).story == [(250, "change", "node:3")]
 
 
+def test_an_angle_that_swings_half_a_turn_and_back_has_not_turned():
+    angles = np.array([[10.0], [np.nan], [-172], [7], [8], [150], [151], [-170]])
+    expected = [10, np.nan, 188, 7, 8, 150, 151, 190]
+    np.testing.assert_equal(unwrapped(angles, np.array([True]))[:, 0], expected)
+
+
 @pytest.mark.parametrize("first", [0, 1, 19, 61, 119])
 @pytest.mark.parametrize("window", [2, 5, 15])
 def test_warm_up_is_over_within_a_hundred_ticks(first, window):
@@ -127,3 +134,11 @@ def test_an_outage_during_a_gap_in_the_feed_is_found_when_it_ends():
     values[150:190], values[170:, 5:] = np.nan, 0
     values[150:190] = np.nan
     assert watch(grid, sensors, values).story == [(190, "outage", "node:5")]
+
+
+def test_the_sampled_screen_of_a_large_grid_loses_no_change(monkeypatch):
+    values = noisy(200, 60) + np.sin(np.arange(200) / 20)[:, None]
+    values[120:, 31] += 0.6
+    whole = watch(*chain(60), values).events
+    monkeypatch.setattr("changedar_plugin.detect.screen.SAMPLE", 20)
+    assert watch(*chain(60), values).events == whole and len(whole) == 1

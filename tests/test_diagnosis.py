@@ -263,3 +263,12 @@ def test_a_slow_sensor_does_not_echo_an_outage(net, example, sensors):
     values = stage(net, sensors, {121: switch("line:7")})
     values[:, ::3] = np.repeat(values[::5, ::3], 5, axis=0)
     assert watch(example, sensors, values).story == [(121, "outage", "line:7")]
+
+
+def test_a_cascade_that_ends_in_a_blackout_blames_no_sensor(example, tell):
+    trips = {120: "line:13", 124: "line:15", 128: "line:14"}
+    sensors = meter_some_buses(example, 1.0, seed=0)
+    watched = tell({tick: switch(key) for tick, key in trips.items()}, sensors=sensors, ticks=150)
+    first, middle, last = watched.story
+    assert (first, last) == ((120, "outage", "line:13"), (128, "outage", "line:14"))
+    assert middle[:2] in ((124, "outage"), (124, "change"))  # both its levels are blurred

@@ -38,6 +38,19 @@ class Calibration:
     jumping: Integers  # the sensor of each lasting jump in the history
     jumps: Floats  # and its size
 
+    def only(self, columns: Integers) -> "Calibration":
+        """For some of the sensors, without their past steps and habits."""
+        return Calibration(
+            usual=self.usual[columns],
+            jitter=self.jitter[columns],
+            noise=self.noise[columns],
+            repeats=self.repeats[columns],
+            patterns=self.patterns[columns],
+            residuals=np.empty((0, len(columns))),
+            jumping=self.jumping[:0],
+            jumps=self.jumps[:0],
+        )
+
     def growth(self, size: Floats) -> Floats:
         """How much noisier a sensor is at another level: part of its error is relative."""
         ratio = np.minimum(size, 3 * self.usual) / np.maximum(self.usual, np.finfo(float).tiny)

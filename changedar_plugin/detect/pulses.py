@@ -24,6 +24,7 @@ LEADING_MOVE, SECOND_MOVE = 5.0, 3.0
 THRESHOLD = 5.0  # GridWatch's c, in inter-quartile ranges
 FLANK = 3  # ticks on either side that give the level; a median of three ignores a spike
 RECENT_TICKS = 20
+NEARBY_HOPS = 2
 GROSS = 4 * SIGNIFICANT
 
 
@@ -137,15 +138,21 @@ class PulseScorer:
             )
         groups = map(np.array, sorted(map(sorted, nx.connected_components(graph))))
         # Among thousands of sensors, two neighbours spike in the same tick every day or so. A real
-        # disturbance that is gross at two buses also shows, more faintly, somewhere else.
-        shows_faintly = ((strength > SIGNIFICANT) & (strength < GROSS)).any()
+        # disturbance that is gross at two buses also shows, more faintly, somewhere near.
+        faint = set(columns[(strength > SIGNIFICANT) & (strength < GROSS)].tolist())
         return [
             group
             for group in groups
-            if shows_faintly
-            or len(set(self._meters.point[columns[group]])) > 2
+            if len(set(self._meters.point[columns[group]])) > 2
             or len(set(self._meters.bus[columns[group]])) == 1
+            or (faint and not faint.isdisjoint(self._around_them(columns[group])))
         ]
+
+    def _around_them(self, columns: Integers) -> set[int]:
+        near = set(columns.tolist())
+        for _ in range(NEARBY_HOPS):
+            near.update([other for column in near for other in self._meters.neighbours(column)])
+        return near
 
     def _gridwatch(self, tick: int, length: int, columns: Integers) -> tuple[float, int]:
         """The anomalousness of the way out and of the way back, whichever is less, and its

@@ -6,13 +6,14 @@ the projection makes sensors stand out more, so its errors cost time rather than
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from .calibration import Calibration
-from .evidence import JUMP_ALLOWANCE, SIGNIFICANT, WIDESPREAD
+from .evidence import JUMP_ALLOWANCE, SIGNIFICANT, WIDESPREAD, Evidence
 from .history import History
 from .levels import level
 
 LENIENCY = 0.85
+SAMPLE = 2_000  # sensors
 LEAST_GROWTH = 0.7  # of a sensor's noise, at a level of zero
 
 
@@ -51,7 +52,17 @@ class Screen:
         # A spike elsewhere would spread through the projection, so the wildest moves sit it out.
         tame = np.abs(jump) < 4 * self._bar * self._scatter
         beyond = np.where(tame, self._alone(np.where(tame, jump, np.nan)), jump) * np.sign(step)
-        return not (beyond < self._bar * self._jump_bar)[suspects].all()
+        suspects = suspects[~(beyond < self._bar * self._jump_bar)[suspects]]
+        return len(suspects) > 0 and (len(step) < 2 * SAMPLE or self._bear_out(tick, suspects))
+
+    def _bear_out(self, tick: int, suspects: Integers) -> bool:
+        """Chance suspects grow with the grid, so each must cost less than the whole of it: they
+        get the full test with only a sample of the other sensors to show the common motion."""
+        sensors = self._history.sensors
+        columns = np.union1d(suspects, np.linspace(0, sensors - 1, SAMPLE).astype(int))
+        window = self._history.rows(np.arange(tick - self._span, tick + self._span), columns)
+        strength = Evidence(window, self.calibration.only(columns)).strength
+        return bool(np.abs(strength).max() > self._bar)
 
     def _level(self, first: int) -> Floats:
         return level(map(self._history.row, range(first, first + self._span)))

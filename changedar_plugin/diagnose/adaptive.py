@@ -28,6 +28,7 @@ from .transients import Transients
 
 # A sensor whose new scale has lasted this long was recalibrated, and is as useful as before.
 LONGEST_GAIN_FAULT = timedelta(days=7)
+LEAST_WIDE_SHARE = 0.01  # of the sensors; with fewer, the communities need not be worked out
 log = logging.getLogger(__name__)
 
 
@@ -70,6 +71,8 @@ class AdaptiveDiagnoser(Diagnoser):
 
     def _inquire(self, tick: int, evidence: Evidence, regions: list[Region]) -> list[Diagnosis]:
         def is_system_wide() -> bool:
+            if np.mean(np.abs(evidence.strength) > SIGNIFICANT) < LEAST_WIDE_SHARE:
+                return False
             earlier = self._history.between(tick - LEARNING_TICKS, tick - 1)
             return self._communities.is_system_wide(
                 evidence, unwrapped(earlier, self._layout.is_angle)

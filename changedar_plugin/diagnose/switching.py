@@ -12,7 +12,7 @@ from ..grid.powerflow import DivergedError
 from .layout import Layout
 from .ledger import Ledger, OpenOutage
 from .physics import Physics
-from .scene import GOOD_FIT, Ranking, Scene
+from .scene import CLEAR, GOOD_FIT, Ranking, Scene
 
 # Ordinary steps far outnumber outages, so switching must explain a step this much better.
 LEAD_BITS = 5.0
@@ -115,14 +115,19 @@ class SwitchingSearch:
             attempts.append((best.saving - penalty, restoring, scene, ranking, back_in))
             return fits
 
-        plans = [(False, []), (True, undone or self._nearest(outages, left))]
+        plans = [(False, list[str]())]
+        back_in = undone or self._nearest(outages, left)
+        # A faint step could not pay for the return of a branch that was not known to be out.
+        if back_in or np.abs(focus).max() > CLEAR:
+            plans.append((True, back_in))
         plans = plans[::-1] if undone else [(False, again)] * bool(again) + plans
         any(attempt(*plan) for plan in plans)
         for tie in self._ties(left) if not attempts else ():
             attempt(True, [], (tie,))
         if attempts:
             _, restoring, scene, ranking, back_in = max(attempts, key=lambda item: item[0])
-            rankings = self._all_at_once(scene, ranking, self._priors(back_in) if restoring else {})
+            likely = self._priors(back_in) if restoring else {}
+            rankings = self._all_at_once(scene, ranking, focus, likely)
             findings.switchings = [self._switching(r, restoring, back_in) for r in rankings]
         return findings
 
@@ -169,7 +174,7 @@ class SwitchingSearch:
         return sorted(distance, key=lambda key: distance[key])[:NEAREST_TIES]
 
     def _all_at_once(
-        self, scene: Scene, first: Ranking, likely: dict[tuple[str, ...], float]
+        self, scene: Scene, first: Ranking, focus: Floats, likely: dict[tuple[str, ...], float]
     ) -> list[Ranking]:
         """Add elements while they explain what is left; then rank each again given the others."""
 
@@ -185,7 +190,11 @@ class SwitchingSearch:
                 further = given(rankings)
                 if further.lead < FURTHER_ELEMENT_BITS or further.cases[0].misfit > POOR_FIT:
                     break
-                rankings.append(further)
+                # What the first search did not reach may be the whole cause.
+                alone = scene.rank(focus, {further.cases[0].elements: 0.0} | likely)
+                is_better = alone.cases[0].saving > rankings[0].cases[0].saving + LEAD_BITS
+                is_new = alone.cases[0].elements != rankings[0].cases[0].elements
+                rankings = [alone] if is_better and is_new else [*rankings, further]
             # The first choice may have been a compromise between the true ones, and now be idle.
             for ranking in list(rankings) if len(rankings) > 1 else ():
                 others = [other for other in rankings if other is not ranking]

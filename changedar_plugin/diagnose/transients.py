@@ -58,6 +58,8 @@ class Transients:
             cluster = self._witnesses(diagnosis.finding, clusters)
             # Beside a trip that has been told, only another trip is news.
             is_trip = diagnosis.finding.kind == "outage"
+            if not diagnosis.finding.suspects and self._scorer.regions(tick):
+                continue  # the far effect of a lasting change, undone by the next
             if cluster and (is_trip or not self._is_told(pulse, cluster, ledger)):
                 yield self._retold(diagnosis, pulse, cluster, ledger)
 
