@@ -41,8 +41,8 @@ def without_a_model(recording):
 
 STAGES = {
     "Each sensor's noise learned": lambda recording: undiagnosed(recording, False, False),
-    "Common motion removed": lambda recording: undiagnosed(recording, shape=False),
-    "A jump that lasts": undiagnosed,
+    "A jump that lasts": lambda recording: undiagnosed(recording, common_motion=False),
+    "Common motion removed": undiagnosed,
     "Diagnosis, from the graph alone": without_a_model,
     "Diagnosis, with AC signatures": lambda recording: recording.events(),
 }
