@@ -8,7 +8,7 @@ demo: $(VENV)/.product
 	$(BIN)/changedar demo --out demo-output
 
 test: $(VENV)/.tools servers
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

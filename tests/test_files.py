@@ -80,7 +80,7 @@ FLUX_HEADER = "#datatype,string,long,dateTime:RFC3339,double,string,string,strin
 FLUX_HEADER += ",result,table,_time,_value,_field,_measurement,tag"
 FORMS = {
     "clean": CLEAN,
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
     **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32")},
     "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
     "old mac": CLEAN.replace("\n", "\r"),
@@ -262,7 +262,7 @@ def test_in_shuffled_rows_only_an_abbreviation_tells_the_repeated_hour(saved):
         ("time,P2\n2026-03-13 13:00 CET,1", "line 2: .*is in CET. Set readings.timezone"),
         ("time,P2\n0,1\n60,1", 'line 2: "0" is not a time'),
         ("time,P2\n1601-01-01,1", "line 2: .*not in the years 1970–2199"),
-        (gzip.compress(CLEAN.encode())[:-12], "gzip data is damaged or cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "gzip data is damaged or cut short"),
         (CLEAN.encode("utf-16")[:-1], "UTF-16 text is damaged or cut short"),
     ],
 )
