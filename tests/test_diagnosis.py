@@ -4,12 +4,15 @@ import numpy as np
 import pandapower as pp
 import pytest
 
+from changedar_plugin.diagnose.diagnoser import Diagnosis
+from changedar_plugin.diagnose.event import Finding, Suspect
 from changedar_plugin.diagnose.visibility import unseen_outages
 from changedar_plugin.grid.network import Grid
 from changedar_plugin.grid.sensors import Sensor
 from changedar_plugin.grid.simulator import meter_some_buses
 from changedar_plugin.grid.topology import load_topology
-from staging import restore, stage, switch, watch
+from changedar_plugin.service.lifecycle import Lifecycle
+from staging import MINUTES, restore, stage, switch, watch
 
 
 @pytest.fixture(scope="module")
@@ -272,3 +275,17 @@ def test_a_cascade_that_ends_in_a_blackout_blames_no_sensor(example, tell):
     first, middle, last = watched.story
     assert (first, last) == ((120, "outage", "line:13"), (128, "outage", "line:14"))
     assert middle[:2] in ((124, "outage"), (124, "change"))  # both its levels are blurred
+
+
+def test_a_sensor_that_is_two_ticks_late_does_not_page_the_same_line_again():
+    def outage(tick, element):
+        suspects = (Suspect("line:2", "", 0.99),)
+        words = {"title": "", "summary": "", "severity": "warning", "score": 50.0}
+        return Diagnosis(
+            tick, Finding(kind="outage", elements=(element,), suspects=suspects, **words), {}
+        )
+
+    lifecycle = Lifecycle("test", MINUTES)
+    lifecycle.pending[100] = lifecycle.announce(105, [outage(100, "line:2")], [])
+    assert lifecycle.announce(107, [outage(102, "line:12")], []) == []
+    assert [alert.status for alert in lifecycle.collect().alerts] == ["firing"]

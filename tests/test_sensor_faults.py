@@ -113,3 +113,10 @@ def test_a_flow_that_steps_just_after_an_outage_may_have_a_wrong_clock(late, fau
     values[120:, 27:30] = 0
     values[120 + late :, 30] *= 0.8
     assert [kind for _, kind in watch(grid, sensors, values).kinds].count("sensor_fault") == faults
+
+
+def test_a_slow_sensor_that_dies_just_after_an_outage_is_no_echo_of_it():
+    values = noisy(200, 30)
+    values[:, 5] = np.repeat(values[::4, 5], 4)
+    values[120:, 27:], values[124:, 5] = 0, 0
+    assert watch(*chain(30), values).kinds == [(120, "outage"), (124, "sensor_fault")]

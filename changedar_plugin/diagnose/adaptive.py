@@ -11,7 +11,7 @@ import numpy as np
 
 from ..detect.adaptive import LEARNING_TICKS, AdaptiveScorer, Region
 from ..detect.change import Change
-from ..detect.evidence import SIGNIFICANT, Evidence
+from ..detect.evidence import DEAD, SIGNIFICANT, Evidence
 from ..detect.history import History
 from ..detect.levels import median, unwrapped
 from ..grid.circuit import NoModelError
@@ -90,7 +90,12 @@ class AdaptiveDiagnoser(Diagnoser):
         """A slow sensor shows a switching only when it is next polled."""
         last, moved = self._ledger.last_switching, np.abs(evidence.strength) > SIGNIFICANT
         recent = last is not None and last >= self._seconds(tick - self._window)
-        return recent and bool((evidence.calibration.repeats[moved] > HELD).all())
+        if not (recent and (evidence.calibration.repeats[moved] > HELD).all()):
+            return False
+        # No switching takes the voltage from a bus that it leaves supplied.
+        died = moved & self._layout.is_voltage & (evidence.relative_step < -DEAD)
+        dark = {bus for outage in self._ledger.outages.values() for bus in outage.dark}
+        return all(self._layout.sensors[column].element in dark for column in np.flatnonzero(died))
 
     def inspect(self, tick: int) -> Inspection:
         inspection, ledger = Inspection(), self._ledger

@@ -46,6 +46,8 @@ class Lifecycle:
         earlier = [item.event for tick in replaced for item in self.pending.pop(tick, [])]
         announced = []
         for diagnosis in diagnoses:
+            if self._is_pending(diagnosis.finding):
+                continue
             elements = set(diagnosis.finding.elements)
             same = max(earlier, key=lambda old: len(elements & set(old.elements)), default=None)
             if same:
@@ -61,6 +63,15 @@ class Lifecycle:
         for event in earlier:
             self.resolve(now, event.id, "withdrawn")
         return announced
+
+    def _is_pending(self, finding: Finding) -> bool:
+        """A late sensor can show a switching again, in a region of its own."""
+        return bool(finding.suspects) and any(
+            item.event.kind == finding.kind and suspect.element == finding.suspects[0].element
+            for items in self.pending.values()
+            for item in items
+            for suspect in item.event.suspects[:1]
+        )
 
     def finalise(self, now: int, event: Event) -> None:
         self._outcome.events.append(event)
