@@ -95,7 +95,7 @@ class AdaptiveDiagnoser(Diagnoser):
         # No switching takes the voltage from a bus that it leaves supplied.
         died = moved & self._layout.is_voltage & (evidence.relative_step < -DEAD)
         dark = {bus for outage in self._ledger.outages.values() for bus in outage.dark}
-        return all(self._layout.sensors[column].element in dark for column in np.flatnonzero(died))
+        return dark.issuperset(self._layout.keys(self._layout.vertex[died].tolist()))
 
     def inspect(self, tick: int) -> Inspection:
         inspection, ledger = Inspection(), self._ledger
