@@ -36,6 +36,10 @@ class Timeline:
         """The first tick that starts at or after `time`."""
         return -((EPOCH - time) // self.interval)
 
+    def seconds(self, tick: int) -> float:
+        """The tick's start, after the epoch."""
+        return self.time(tick).timestamp()
+
     def time(self, tick: int) -> datetime:
         return EPOCH + tick * self.interval
 

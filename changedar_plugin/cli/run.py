@@ -52,9 +52,8 @@ def run(
     new_job = partial(LiveJob, dry_run=dry_run, on_event=on_event, reset=reset)
     with (
         json_logs() if log_format is LogFormat.json else nullcontext(),
-        threadpool_limits(
-            1
-        ),  # for all grids: limits that threads set and lift in turn get mixed up
+        # For all grids: limits that threads set and lift in turn get mixed up.
+        threadpool_limits(1),
         ExitStack() as opened,
     ):
         files = configuration_files(config)

@@ -79,7 +79,9 @@ class AdaptiveDiagnoser(Diagnoser):
             )
 
         model = self._physics
-        inquiry = Inquiry(self._layout, self._ledger, evidence, regions, self._seconds(tick))
+        inquiry = Inquiry(
+            self._layout, self._ledger, evidence, regions, self._timeline.seconds(tick)
+        )
         if isinstance(model, str):
             results = inquiry.run(None, model, is_system_wide)
         else:
@@ -89,7 +91,7 @@ class AdaptiveDiagnoser(Diagnoser):
     def _is_echo(self, evidence: Evidence, tick: int) -> bool:
         """A slow sensor shows a switching only when it is next polled."""
         last, moved = self._ledger.last_switching, np.abs(evidence.strength) > SIGNIFICANT
-        recent = last is not None and last >= self._seconds(tick - self._window)
+        recent = last is not None and last >= self._timeline.seconds(tick - self._window)
         if not (recent and (evidence.calibration.repeats[moved] > HELD).all()):
             return False
         # No switching takes the voltage from a bus that it leaves supplied.
@@ -107,7 +109,7 @@ class AdaptiveDiagnoser(Diagnoser):
             self._stalled(s, tick) for s in stalls if not self._is_due_to_an_outage(s)
         ]
         for key, fault in list(ledger.faults.items()):
-            age = timedelta(seconds=self._seconds(tick) - fault.since)
+            age = timedelta(seconds=self._timeline.seconds(tick) - fault.since)
             accepted = fault.fault == "gain" and age > LONGEST_GAIN_FAULT
             if accepted or has_recovered(
                 self._history, self._layout, fault, tick, self._window + 1
@@ -121,7 +123,7 @@ class AdaptiveDiagnoser(Diagnoser):
         """An outage can leave a meter without power, or a bus with nothing to move its voltage."""
         grid, last = self._layout.grid, self._ledger.last_switching
         tolerance = 2 * self._timeline.interval.total_seconds()
-        just_then = last is not None and abs(self._seconds(stall.tick) - last) <= tolerance
+        just_then = last is not None and abs(self._timeline.seconds(stall.tick) - last) <= tolerance
         outages = self._ledger.outages.values()
         keys = [key for o in outages for key in o.dark + o.opened * just_then if key in grid]
         near = self._layout.near([grid.vertex[key] for key in keys], links=2 if just_then else 1)
@@ -132,11 +134,10 @@ class AdaptiveDiagnoser(Diagnoser):
         after = median(self._history.between(stall.tick, now))
         finding = Writer(self._layout).fault(stall.fault, stall.columns, before, after, 0.0)
         tags = [self._layout.sensors[column].tag for column in stall.columns]
-        fault = OpenFault(stall.fault, {tag: [] for tag in tags}, self._seconds(stall.tick))
+        fault = OpenFault(
+            stall.fault, {tag: [] for tag in tags}, self._timeline.seconds(stall.tick)
+        )
         return Diagnosis(stall.tick, finding, {"fault": asdict(fault)})
-
-    def _seconds(self, tick: int) -> float:
-        return self._timeline.time(tick).timestamp()
 
     def _brief_scorer(self) -> None:
         faulty = {tag for fault in self._ledger.faults.values() for tag in fault.levels}

@@ -10,7 +10,7 @@ from .event import Finding, Severity, Suspect
 from .layout import Layout
 from .ledger import Fault
 from .switching import Switching
-from .wording import Wording, count, listed
+from .wording import Wording, count, listed, worth_naming
 
 MOST_SUSPECTS, LEAST_PROBABILITY = 8, 0.002
 # Shares of a sensor's level. A tap step is up to 2.5% of the voltage; limits are near 10%.
@@ -140,9 +140,7 @@ class Writer:
         if not self._grid[suspects[0].element].ends:
             return ""
         several = len(switching.elements) > 1 and not switching.caveat
-        named = [s for s in suspects[:3] if s.probability > suspects[0].probability / 3]
-        parts = [f"{self._grid.label(s.element)}, {s.probability:.0%}" for s in named]
-        return f"Most likely {('; and ' if several else '; or ').join(parts)}."
+        return self._wording.likeliest(worth_naming(suspects), several)
 
     def _voltage_step(self, evidence: Evidence, columns: Integers) -> float:
         voltages = columns[self._layout.is_voltage[columns]]

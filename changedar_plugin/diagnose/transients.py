@@ -19,7 +19,7 @@ from .inquiry import FAINT
 from .layout import Layout
 from .ledger import Ledger, PastTransient
 from .stations import Metering
-from .wording import Wording, listed
+from .wording import Wording, listed, worth_naming
 
 # Two bad samples side by side do happen, so two points suffice only where a line is named.
 LEAST_POINTS, LEAST_POINTS_UNNAMED = 2, 3
@@ -50,7 +50,9 @@ class Transients:
         pulse = self.pulses.find(tick, calibration, self._scorer.trusted) if calibration else None
         if pulse is None:
             return
-        if not (clusters := [c for c in pulse.clusters if not self._is_told(pulse, c, ledger)]):
+        step = self._scorer.evidence(tick) if self._scorer.regions(tick) else None
+        clusters = [c for c in pulse.clusters if not self._is_told(pulse, c, step, ledger)]
+        if not clusters:
             return
         regions = [(self._region(cluster.columns), cluster.bits) for cluster in clusters]
         regions.sort(key=lambda region: -region[1])
@@ -58,9 +60,9 @@ class Transients:
             cluster = self._witnesses(diagnosis.finding, clusters)
             # Beside a trip that has been told, only another trip is news.
             is_trip = diagnosis.finding.kind == "outage"
-            if not diagnosis.finding.suspects and self._scorer.regions(tick):
+            if not diagnosis.finding.suspects and step:
                 continue  # the far effect of a lasting change, undone by the next
-            if cluster and (is_trip or not self._is_told(pulse, cluster, ledger)):
+            if cluster and (is_trip or not self._is_told(pulse, cluster, step, ledger)):
                 yield self._retold(diagnosis, pulse, cluster, ledger)
 
     def _all_zero(self, pulse: Pulse, regions: list[Region]) -> list[Diagnosis]:
@@ -77,14 +79,19 @@ class Transients:
     def _region(self, columns: Integers) -> Integers:
         return np.union1d(self._layout.vertex[columns], self._metering.bus[columns])
 
-    def _is_told(self, pulse: Pulse, cluster: Cluster, ledger: Ledger) -> bool:
-        """As a lasting change; or as a transient, which some sensors show longer or later."""
+    def _is_told(
+        self, pulse: Pulse, cluster: Cluster, step: Evidence | None, ledger: Ledger
+    ) -> bool:
+        """As a lasting `step`; or as a transient, which some sensors show longer or later."""
         strongest = cluster.columns[np.abs(pulse.evidence.strength[cluster.columns]).argmax()]
         near = [*cluster.columns, *self._metering.neighbours(int(strongest))]
-        keys, began = {self._layout.sensors[c].element for c in near}, self._seconds(pulse.tick)
+        keys, began = (
+            {self._layout.sensors[c].element for c in near},
+            self._timeline.seconds(pulse.tick),
+        )
         if any(past.ended >= began and keys & set(past.elements) for past in ledger.transients):
             return True
-        if not self._scorer.regions(pulse.tick) or not (step := self._scorer.evidence(pulse.tick)):
+        if step is None:
             return False
         # The next stage of a cascade can take some sensors back to where they were. Angles have no
         # say: one that swings half a turn and back can seem to have gone round for good.
@@ -121,7 +128,7 @@ class Transients:
                 "No other bus shows it, so the telemetry may have dropped out instead."
             )
             suspects = {}  # and so it counts as no repeat
-        since = self._seconds(pulse.tick) - self._repeat_span.total_seconds()
+        since = self._timeline.seconds(pulse.tick) - self._repeat_span.total_seconds()
         trips = 1 + sum(past.ended > since and past.is_on(suspects) for past in ledger.transients)
         if trips > 1:
             span = format_duration(self._repeat_span)
@@ -134,7 +141,7 @@ class Transients:
             summary=" ".join([f"{title}.", *sentences]),
             resolves=(),
         )
-        ended = self._seconds(pulse.tick + pulse.length)
+        ended = self._timeline.seconds(pulse.tick + pulse.length)
         past = PastTransient(ended, suspects, [self._layout.sensors[c].element for c in columns])
         return Diagnosis(pulse.tick, told, {"transient": asdict(past)})
 
@@ -142,10 +149,9 @@ class Transients:
         grid, suspects = self._layout.grid, diagnosis.finding.suspects
         outage = diagnosis.memo.get("outage", {})
         if suspects and grid[suspects[0].element].ends:
-            likely = [s for s in suspects[:3] if s.probability > suspects[0].probability / 3]
+            likely = worth_naming(suspects)
             together = sum(suspect.probability for suspect in likely) > 1.5
-            names = (f"{grid.label(s.element)}, {s.probability:.0%}" for s in likely)
-            yield f"Most likely {('; and ' if together else '; or ').join(names)}."
+            yield self._wording.likeliest(likely, together)
         if dark := outage.get("dark"):
             yield f"Supply was interrupted at {listed([grid.name(bus) for bus in dark])}."
 
@@ -163,6 +169,3 @@ class Transients:
 
     def _columns(self, finding: Finding) -> Integers:
         return np.array([self._layout.column[step.tag] for step in finding.sensors])
-
-    def _seconds(self, tick: int) -> float:
-        return self._timeline.time(tick).timestamp()

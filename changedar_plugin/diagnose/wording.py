@@ -7,7 +7,7 @@ from ..arrays import Floats, Integers
 from ..grid.network import Grid
 from ..grid.pandapower_grid import SIDES
 from ..grid.sensors import Sensor
-from .event import SensorStep
+from .event import SensorStep, Suspect
 
 MOST_SENSORS_LISTED = 8
 
@@ -59,6 +59,11 @@ class Wording:
             f"{count(len(changed), 'sensor')} changed."
         )
 
+    def likeliest(self, suspects: Sequence[Suspect], together: bool) -> str:
+        """A sentence that names these, as alternatives unless they switched `together`."""
+        names = (f"{self._grid.label(s.element)}, {s.probability:.0%}" for s in suspects)
+        return f"Most likely {('; and ' if together else '; or ').join(names)}."
+
     def steps(self, changed: Integers, before: Floats, after: Floats) -> tuple[SensorStep, ...]:
         listed = [(column, self._sensors[column]) for column in changed[:MOST_SENSORS_LISTED]]
         return tuple(
@@ -72,6 +77,10 @@ class Wording:
             )
             for column, sensor in listed
         )
+
+
+def worth_naming(suspects: Sequence[Suspect]) -> list[Suspect]:
+    return [s for s in suspects[:3] if s.probability > suspects[0].probability / 3]
 
 
 def count(number: int, noun: str) -> str:

@@ -31,12 +31,6 @@ class Points:
         return type(self)(self.times[chosen], self.columns[chosen], self.values[chosen], good)
 
     @classmethod
-    def from_table(cls, times: Integers, columns: Integers, table: Floats, filled: Flags) -> Self:
-        """From rows at `times` whose cells belong to `columns`; only `filled` cells are points."""
-        rows, cells = np.nonzero(filled)
-        return cls(times[rows], columns[cells], table[filled])
-
-    @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
         parts = [part for part in parts if len(part)]
         if len(parts) == 1:
