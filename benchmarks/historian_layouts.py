@@ -15,10 +15,10 @@ import pandas as pd
 import layouts
 from changedar_plugin import detect_events
 from changedar_plugin.config.settings import Config
-from changedar_plugin.diagnose.evaluation import evaluate, read_labels
+from changedar_plugin.grid.formats.topology import load_topology
 from changedar_plugin.grid.sensors import load_sensors
-from changedar_plugin.grid.topology import load_topology
-from changedar_plugin.service.passes import Site, scan_to_the_end
+from changedar_plugin.pipeline.passes import Site, scan_to_the_end
+from changedar_plugin.simulation.evaluation import evaluate, read_labels
 from servers import Influxd
 
 FIGURES = ("f", "f_loose", "found", "false_alarms", "top1", "sensors_wrongly_blamed")

@@ -13,10 +13,10 @@ import networkx as nx
 import numpy as np
 from transients import gridwatch_scores, hits_at_the_top, named_grid, scored
 
-from changedar_plugin.diagnose.coverage import Study, simulate_coverage
-from changedar_plugin.diagnose.placement import place
-from changedar_plugin.diagnose.wording import Wording
-from changedar_plugin.grid.simulator import Plan, meter_some_buses, simulate
+from changedar_plugin.events.wording import Wording
+from changedar_plugin.placement.coverage import Study, simulate_coverage
+from changedar_plugin.placement.greedy import place
+from changedar_plugin.simulation.simulator import Plan, meter_some_buses, simulate
 
 BUDGETS = (10, 20, 50, 100, 150, 200)
 SEEDS = (1, 2, 3, 4)

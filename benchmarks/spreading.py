@@ -11,19 +11,19 @@ import pandapower
 import pandapower.networks
 
 from changedar_plugin.config.detection import Detection
-from changedar_plugin.diagnose.area import Area
-from changedar_plugin.diagnose.layout import Layout
-from changedar_plugin.diagnose.tracer import Tracer, Tracing
-from changedar_plugin.grid.circuit import build_circuit
-from changedar_plugin.grid.meters import Meters
-from changedar_plugin.grid.powerflow import DivergedError, PowerFlow
+from changedar_plugin.grid.formats.topology import load_topology
+from changedar_plugin.grid.sensor_map import SensorMap
 from changedar_plugin.grid.sensors import Sensor
-from changedar_plugin.grid.simulator import Plan, load_shapes, meter_some_buses
-from changedar_plugin.grid.topology import load_topology
 from changedar_plugin.historian.source import Block
-from changedar_plugin.service.monitor import Monitor
-from changedar_plugin.service.passes import events_of
+from changedar_plugin.physics.circuit import build_circuit
+from changedar_plugin.physics.meters import Meters
+from changedar_plugin.physics.powerflow import DivergedError, PowerFlow
+from changedar_plugin.pipeline.monitor import Monitor
+from changedar_plugin.pipeline.passes import events_of
+from changedar_plugin.simulation.simulator import Plan, load_shapes, meter_some_buses
 from changedar_plugin.times import Timeline
+from changedar_plugin.trace.area import Area
+from changedar_plugin.trace.tracer import Tracer, Tracing
 
 MINUTES = Timeline(timedelta(minutes=1))
 WINDOW, ONSET, TICKS = 12, 130, 160
@@ -41,8 +41,8 @@ def alarmed(name):
     """A grid with one binary sensor on each bus, and its graph."""
     grid = grid_named(name)
     buses = [element.key for element in grid.elements if not element.ends]
-    layout = Layout(grid, [Sensor(bus, bus, "alarm") for bus in buses])
-    return layout, nx.Graph(Area(layout).links.tolist())
+    sensor_map = SensorMap(grid, [Sensor(bus, bus, "alarm") for bus in buses])
+    return sensor_map, nx.Graph(Area(sensor_map).links.tolist())
 
 
 def plume(graph, ticks, rng):
@@ -107,7 +107,7 @@ def detected_cascades(name, trips, runs, rng):
         outages = [event for event in events if event.kind == "outage"]
         if outages and ONSET <= (tick := MINUTES.tick(outages[-1].time)) <= ONSET + 4 * (trips - 1):
             runs -= 1
-            layout = Layout(grid, sensors)
-            tracer = Tracer(layout, MINUTES, tick, outages[-1], Tracing(), True)
+            sensor_map = SensorMap(grid, sensors)
+            tracer = Tracer(sensor_map, MINUTES, tick, outages[-1], Tracing(), True)
             padded = np.pad(readings, ((TICKS, TICKS), (0, 0)), constant_values=np.nan)
-            yield layout, tracer, padded[TICKS + np.array(tracer.ticks)], events, caused, line
+            yield sensor_map, tracer, padded[TICKS + np.array(tracer.ticks)], events, caused, line

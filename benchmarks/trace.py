@@ -13,12 +13,12 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 from spreading import MINUTES, ONSET, WINDOW, alarmed, detected_cascades, plume, triggered
 
-from changedar_plugin.detect.departures import EVEN_ODDS, binary_evidence
-from changedar_plugin.detect.dynamic_scan import DynamicScan
-from changedar_plugin.detect.graphscan import graph_scan
-from changedar_plugin.diagnose.area import Area
-from changedar_plugin.diagnose.tracer import SPAN, Tracer, Tracing
-from changedar_plugin.diagnose.witnesses import Witnesses
+from changedar_plugin.trace.area import Area
+from changedar_plugin.trace.bus_evidence import BusEvidence
+from changedar_plugin.trace.departures import EVEN_ODDS, binary_evidence
+from changedar_plugin.trace.dynamic_scan import DynamicScan
+from changedar_plugin.trace.graphscan import graph_scan
+from changedar_plugin.trace.tracer import SPAN, Tracer, Tracing
 
 
 def exact_optimum(links, weights):
@@ -107,8 +107,8 @@ def optimum(runs, rng):
 
 def plumes(runs, rng):
     print("Plumes on case118, in a window of 12 ticks: overlap; source; start")
-    (layout, graph), results = alarmed("case118"), defaultdict(list)
-    area = Area(layout)
+    (sensor_map, graph), results = alarmed("case118"), defaultdict(list)
+    area = Area(sensor_map)
 
     def binary(truth, rate):
         return binary_evidence(triggered(truth, rate, rng), rate, 1 - rate)
@@ -116,7 +116,7 @@ def plumes(runs, rng):
     def analogue(truth, step):
         truth = np.pad(truth, ((ONSET, 0), (0, 0)))
         readings = 100 + step * truth + rng.standard_normal(truth.shape)
-        return Witnesses(layout, area, readings, ONSET, SPAN).between(ONSET, len(truth))[0]
+        return BusEvidence(sensor_map, area, readings, ONSET, SPAN).between(ONSET, len(truth))[0]
 
     for sense, level in ((binary, 0.9), (binary, 0.8), (analogue, 5)):
         for age in (6, WINDOW):
@@ -131,14 +131,14 @@ def plumes(runs, rng):
 def cascades(runs, rng):
     print("Three trips on case118, half the buses metered: overlap; source; start")
     results, ticks = defaultdict(list), range(ONSET - 6, ONSET + WINDOW)
-    for layout, tracer, readings, events, caused, line in detected_cascades(
+    for sensor_map, tracer, readings, events, caused, line in detected_cascades(
         "case118", 3, runs, rng
     ):
         area, zero = tracer.area, tracer.ticks.start
         # Only buses with a sensor have a truth: that one of them has moved by 3 σ or more.
         metered = area.witnesses.sum(axis=0) > 0
         truth = (caused[ticks.start : ticks.stop] > EVEN_ODDS) @ area.witnesses > 0
-        witnesses = Witnesses(layout, area, readings, ticks.start - zero, SPAN)
+        witnesses = BusEvidence(sensor_map, area, readings, ticks.start - zero, SPAN)
         evidence = witnesses.between(ticks.start - zero, ticks.stop - zero)[0]
         spread = tracer.trace(readings, events)
         traced = {"changedar trace": regions_of(spread, area, ticks)}
@@ -164,8 +164,8 @@ def quiet(runs, rng):
 
 def speed(runs, rng):
     print("Processor seconds to trace a plume of 12 ticks in all of case2869pegase; overlap")
-    results, (layout, graph) = defaultdict(list), alarmed("case2869pegase")
-    tracer = Tracer(layout, MINUTES, ONSET, None, Tracing())
+    results, (sensor_map, graph) = defaultdict(list), alarmed("case2869pegase")
+    tracer = Tracer(sensor_map, MINUTES, ONSET, None, Tracing())
     for _ in range(max(runs // 20, 1)):
         truth = np.pad(plume(graph, WINDOW, rng), ((ONSET - tracer.ticks.start, 0), (0, 0)))
         truth = np.pad(truth, ((0, len(tracer.ticks) - len(truth)), (0, 0)), mode="edge")

@@ -17,16 +17,16 @@ import pandapower.networks
 
 from changedar_plugin.config.detection import Detection
 from changedar_plugin.detect.gridwatch import GridWatch
-from changedar_plugin.diagnose.evaluation import KnownEvent, evaluate, read_labels
-from changedar_plugin.diagnose.layout import Layout
 from changedar_plugin.diagnose.stations import Metering
+from changedar_plugin.grid.formats.topology import load_topology
+from changedar_plugin.grid.sensor_map import SensorMap
 from changedar_plugin.grid.sensors import load_sensors
-from changedar_plugin.grid.simulator import Plan, meter_some_buses, simulate
-from changedar_plugin.grid.topology import load_topology
 from changedar_plugin.historian.files import FileHistorian
 from changedar_plugin.historian.source import Block
-from changedar_plugin.service.monitor import Monitor
-from changedar_plugin.service.passes import ALL_TICKS
+from changedar_plugin.pipeline.monitor import Monitor
+from changedar_plugin.pipeline.passes import ALL_TICKS
+from changedar_plugin.simulation.evaluation import KnownEvent, evaluate, read_labels
+from changedar_plugin.simulation.simulator import Plan, meter_some_buses, simulate
 from changedar_plugin.times import Timeline
 
 GRIDS = ("case118", "case300", "mv_oberrhein", "case1354pegase")
@@ -42,7 +42,7 @@ def named_grid(name):
 
 def gridwatch_scores(grid, sensors, values):
     """One for each tick, as the paper has it, with medians and ranges from the whole series."""
-    stations = Metering(Layout(grid, sensors)).stations
+    stations = Metering(SensorMap(grid, sensors)).stations
     powers = stations.powers(values)
     return GridWatch(stations, powers).pulses(powers).max(axis=1)
 

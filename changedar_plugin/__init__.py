@@ -3,12 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .diagnose.event import Event, SensorStep, Suspect
 from .errors import ChangedarError, InputError
+from .events.event import Event, SensorStep, Suspect
 
 if TYPE_CHECKING:
     from .config.loading import load_settings
-    from .service.passes import detect_events
+    from .pipeline.passes import detect_events
+    from .service.once import run_once
 
 __all__ = [
     "ChangedarError",
@@ -18,10 +19,15 @@ __all__ = [
     "Suspect",
     "detect_events",
     "load_settings",
+    "run_once",
 ]
 
 # Imported on first use, so that `changedar --help` does not wait for NumPy.
-_HOMES = {"detect_events": ".service.passes", "load_settings": ".config.loading"}
+_HOMES = {
+    "detect_events": ".pipeline.passes",
+    "load_settings": ".config.loading",
+    "run_once": ".service.once",
+}
 
 
 def __getattr__(name: str) -> Any:

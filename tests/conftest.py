@@ -12,11 +12,11 @@ from changedar_plugin import cli, detect_events
 from changedar_plugin.config.influxdb import InfluxDB
 from changedar_plugin.config.readings import Readings
 from changedar_plugin.config.settings import Settings
-from changedar_plugin.grid.example import write_example_grid
-from changedar_plugin.grid.simulator import Plan, Telemetry, meter_some_buses, simulate
-from changedar_plugin.grid.topology import load_topology
+from changedar_plugin.grid.formats.topology import load_topology
 from changedar_plugin.historian.connection import Connection
-from changedar_plugin.service.scenario import Scenario, tick_times, upload
+from changedar_plugin.simulation.example import write_example_grid
+from changedar_plugin.simulation.scenario import Scenario, tick_times, upload
+from changedar_plugin.simulation.simulator import Plan, Telemetry, meter_some_buses, simulate
 from changedar_plugin.times import Timeline
 from servers import Influxd
 

@@ -15,10 +15,10 @@ import pytest
 import yaml
 
 from changedar_plugin.config.loading import load_config
-from changedar_plugin.diagnose.event import Alert, Event, Suspect
-from changedar_plugin.service.lifecycle import Outcome
+from changedar_plugin.events.event import Alert, Event, Suspect
+from changedar_plugin.pipeline.lifecycle import Outcome
+from changedar_plugin.pipeline.passes import Site
 from changedar_plugin.service.live import LiveJob
-from changedar_plugin.service.passes import Site
 from servers import StandIn, answers, direct, free_port, program, wait_until
 
 MINUTE = timedelta(minutes=1)

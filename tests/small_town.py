@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from changedar_plugin.diagnose.event import Event, SensorStep, Suspect
+from changedar_plugin.events.event import Event, SensorStep, Suspect
 from changedar_plugin.grid.network import Element, Grid
 from conftest import START
 

@@ -11,7 +11,7 @@ from changedar_plugin.config.detection import Detection
 from changedar_plugin.grid.network import Element, Grid
 from changedar_plugin.grid.sensors import Sensor
 from changedar_plugin.historian.source import Block
-from changedar_plugin.service.monitor import Monitor
+from changedar_plugin.pipeline.monitor import Monitor
 from changedar_plugin.times import Timeline
 
 MINUTES = Timeline(timedelta(minutes=1))

@@ -6,8 +6,8 @@ from statistics import mean
 
 import numpy as np
 
-from changedar_plugin.diagnose.evaluation import match
 from changedar_plugin.diagnose.visibility import unseen_outages
+from changedar_plugin.simulation.evaluation import match
 
 from . import baselines
 from .recordings import GRIDS, SETUPS, Recording

@@ -11,7 +11,7 @@ from changedar_plugin.detect.detector import Detector
 from changedar_plugin.detect.evidence import Evidence
 from changedar_plugin.detect.screen import Screen
 from changedar_plugin.grid.network import Grid
-from changedar_plugin.service.method import build_method
+from changedar_plugin.pipeline.method import build_method
 
 
 def undiagnosed(recording, common_motion=True, shape=True):

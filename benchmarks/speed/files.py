@@ -12,9 +12,9 @@ from changedar_plugin.config.settings import Settings
 from changedar_plugin.detect.bitsave import FLOAT_BITS
 from changedar_plugin.detect.levels import carried_forward
 from changedar_plugin.detect.steiner import RegionSearch
-from changedar_plugin.diagnose.evaluation import read_labels
-from changedar_plugin.service.method import build_method
-from changedar_plugin.service.passes import ALL_TICKS, Recording, detect_events
+from changedar_plugin.pipeline.method import build_method
+from changedar_plugin.pipeline.passes import ALL_TICKS, Recording, detect_events
+from changedar_plugin.simulation.evaluation import read_labels
 from changedar_plugin.times import format_time
 
 from .data import HUGE, LARGE, MEDIUM, TROUBLED

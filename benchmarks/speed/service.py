@@ -13,14 +13,14 @@ import yaml
 
 from changedar_plugin.config.loading import load_config
 from changedar_plugin.historian.connection import Connection
+from changedar_plugin.pipeline.passes import Site
 from changedar_plugin.service.backfill import backfill
-from changedar_plugin.service.cluster import Cluster
+from changedar_plugin.service.cluster.connection import Cluster
+from changedar_plugin.service.cluster.remote import Placement
+from changedar_plugin.service.cluster.slices import scan_in_slices
 from changedar_plugin.service.fleet import Fleet
 from changedar_plugin.service.follower import Follower
 from changedar_plugin.service.live import LiveJob
-from changedar_plugin.service.passes import Site
-from changedar_plugin.service.remote import Placement
-from changedar_plugin.service.slices import scan_in_slices
 from dask_servers import Dask
 from servers import Influxd, direct
 

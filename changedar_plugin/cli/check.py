@@ -21,10 +21,10 @@ def check(
 ) -> None:
     """Check a configuration against its files and servers, or count what a topology holds."""
     from ..config.loading import load_config
-    from ..grid.topology import load_topology
-    from ..service.check import Checkup, check_site
-    from ..service.connections import check_connections
-    from ..service.passes import Site
+    from ..grid.formats.topology import load_topology
+    from ..onboarding.check import Checkup, check_site
+    from ..onboarding.connections import check_connections
+    from ..pipeline.passes import Site
 
     if config and not topology:
         with (

@@ -22,10 +22,10 @@ def demo(
     bucket: Annotated[str, typer.Option(help="Where to write on that server.")] = "changedar_demo",
 ) -> None:
     """Simulate a day with outages on an example grid, and find them."""
-    from ..diagnose.evaluation import match, read_labels
     from ..diagnose.visibility import unseen_outages
-    from ..service.demo import run_demo
-    from ..service.report import write_report
+    from ..report.gather import write_report
+    from ..simulation.demo import run_demo
+    from ..simulation.evaluation import match, read_labels
 
     with nullcontext(out) if out else TemporaryDirectory() as folder:
         result = run_demo(Path(folder), influxdb, bucket)

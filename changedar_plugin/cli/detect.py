@@ -21,7 +21,7 @@ def detect(
 ) -> None:
     """Find the events in a file of readings. Needs no server."""
     from ..config.loading import load_settings
-    from ..service.passes import detect_events
+    from ..pipeline.passes import detect_events
 
     settings = load_settings(config, overrides or ())
     topology, sensors = topology or settings.topology, sensors or settings.sensors

@@ -16,7 +16,7 @@ def evaluate(
     tolerance: Annotated[int, typer.Option(min=0, help="Ticks that a date may be off.")] = 1,
 ) -> None:
     """Score events against what is known to have happened."""
-    from ..diagnose import evaluation
+    from ..simulation import evaluation
 
     tick = parsed("--interval", interval, parse_duration)
     if not tick:

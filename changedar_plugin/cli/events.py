@@ -17,7 +17,7 @@ def events(
 ) -> None:
     """List the final events that runs and backfills have found."""
     from ..config.loading import load_settings
-    from ..service.store import Store
+    from ..state.store import Store
 
     first = parsed("--start", start, parse_time) if start else None
     last = parsed("--end", end, parse_time) if end else None

@@ -14,7 +14,7 @@ from .terminal import printable, progress_bar
 
 if TYPE_CHECKING:
     from ..config.influxdb import InfluxDB
-    from ..service.draft import Draft
+    from ..onboarding.draft import Draft
 
 
 def init(
@@ -36,10 +36,10 @@ def init(
     On a terminal it asks for what is missing. A token is read from INFLUX_TOKEN, and a password
     from INFLUX_PASSWORD; neither is written to a file.
     """
-    from ..grid.topology import load_topology
+    from ..grid.formats.topology import load_topology
     from ..historian.connection import Connection
-    from ..service.draft import draft_site
-    from ..service.draft_files import CONFIG_NAME, MAP_NAME, config_text, map_text
+    from ..onboarding.draft import draft_site
+    from ..onboarding.draft_files import CONFIG_NAME, MAP_NAME, config_text, map_text
 
     config, sensors = out / CONFIG_NAME, out / MAP_NAME
     for path in (config, sensors):
@@ -73,7 +73,7 @@ def _server(url: str, username: str | None) -> "InfluxDB":
     from pydantic import ValidationError
 
     from ..config.influxdb import InfluxDB
-    from ..service.draft_files import PASSWORD_VARIABLE, TOKEN_VARIABLE
+    from ..onboarding.draft_files import PASSWORD_VARIABLE, TOKEN_VARIABLE
 
     key, variable = ("password", PASSWORD_VARIABLE) if username else ("token", TOKEN_VARIABLE)
     content = {"url": url, "username": username, key: os.environ.get(variable) or None}
@@ -87,7 +87,7 @@ def _server(url: str, username: str | None) -> "InfluxDB":
 
 def _with_bucket(server: "InfluxDB", bucket: str | None) -> "InfluxDB":
     from ..historian.connection import Connection, InfluxError
-    from ..historian.survey import list_buckets
+    from ..onboarding.survey import list_buckets
 
     with closing(Connection(server)) as connection:
         try:

@@ -43,12 +43,12 @@ def place(
 ) -> None:
     """Choose the buses at which new sensors would reveal the most outages."""
     from ..config.loading import load_settings
-    from ..diagnose.coverage import Study
-    from ..diagnose.wording import count
-    from ..grid.costs import EVERY_OTHER_BUS, excluded_buses, load_costs
+    from ..events.wording import count
+    from ..grid.formats.topology import load_topology
     from ..grid.sensors import load_sensors
-    from ..grid.topology import load_topology
-    from ..service.placement import PAGE_NAME, ROWS_NAME, plan_placement, write_placement
+    from ..placement.command import PAGE_NAME, ROWS_NAME, plan_placement, write_placement
+    from ..placement.costs import EVERY_OTHER_BUS, excluded_buses, load_costs
+    from ..placement.coverage import Study
 
     settings = load_settings(config, overrides or ())
     topology, sensors = topology or settings.topology, sensors or settings.sensors

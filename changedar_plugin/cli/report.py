@@ -27,9 +27,9 @@ def report(
     overrides: Overrides = None,
 ) -> None:
     """Write the events as one HTML page that works offline."""
-    from ..diagnose.wording import count
-    from ..service.passes import Site
-    from ..service.report import report_on_recording, report_on_site, write_report
+    from ..events.wording import count
+    from ..pipeline.passes import Site
+    from ..report.gather import report_on_recording, report_on_site, write_report
 
     first = parsed("--start", start, parse_time) if start else None
     last = parsed("--end", end, parse_time) if end else None

@@ -58,8 +58,8 @@ def run(
     ):
         files = configuration_files(config)
         if scheduler:
-            from ..service.cluster import Cluster
-            from ..service.remote import Placement
+            from ..service.cluster.connection import Cluster
+            from ..service.cluster.remote import Placement
 
             cluster = opened.enter_context(closing(Cluster(scheduler)))
             new_job = partial(new_job, host=Placement(cluster).host)
@@ -82,16 +82,16 @@ def backfill(
 ) -> None:
     """Annotate a stretch of the past. Pages nobody, and is safe to repeat."""
     from ..config.loading import load_config
+    from ..pipeline.passes import Site
     from ..service import backfill
-    from ..service.passes import Site
 
     span = parsed("--start", start, parse_time), parsed("--end", end, parse_time)
     with ExitStack() as opened:
         site = opened.enter_context(closing(Site(load_config(config, overrides or ()))))
         scan: backfill.Scan = backfill.in_this_process
         if scheduler:
-            from ..service.cluster import Cluster
-            from ..service.slices import scan_in_slices
+            from ..service.cluster.connection import Cluster
+            from ..service.cluster.slices import scan_in_slices
 
             scan = partial(scan_in_slices, opened.enter_context(closing(Cluster(scheduler))))
         on_progress = opened.enter_context(progress_bar("Backfilling"))

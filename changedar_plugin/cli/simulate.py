@@ -28,10 +28,10 @@ def simulate(
     seed: Annotated[int, Option(min=0)] = 0,
 ) -> None:
     """Make telemetry with labelled outages for a pandapower grid."""
-    from ..grid import simulator
+    from ..grid.formats.topology import load_topology
     from ..grid.sensors import load_sensors
-    from ..grid.topology import load_topology
-    from ..service.scenario import Scenario, tick_times
+    from ..simulation import simulator
+    from ..simulation.scenario import Scenario, tick_times
 
     timeline = Timeline(parsed("--interval", interval, parse_duration))
     if not timeline.interval:

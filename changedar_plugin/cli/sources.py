@@ -11,8 +11,8 @@ from ..errors import InputError
 from .terminal import progress_bar
 
 if TYPE_CHECKING:
-    from ..decoding import Progress
-    from ..service.passes import Recording, Site
+    from ..pipeline.passes import Recording, Site
+    from ..tables.decoding import Progress
 
 ReadingsFile = Annotated[
     Path | None, typer.Option(help="Use the events in this file, and not the stored ones.")
@@ -31,7 +31,7 @@ def opened(
 ) -> "Iterator[tuple[Recording | Site, Progress]]":
     """A progress bar shows while it is open."""
     from ..config.loading import load_config, load_settings
-    from ..service.passes import Recording, Site
+    from ..pipeline.passes import Recording, Site
 
     if readings:
         settings = load_settings(config, overrides or ())

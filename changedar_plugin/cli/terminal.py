@@ -7,8 +7,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from ..diagnose.event import Event
 from ..errors import ChangedarError
+from ..events.event import Event
 from ..times import format_time
 
 PIPED_WIDTH = 160

@@ -4,10 +4,10 @@ from typing import Annotated
 
 import typer
 
-from ..diagnose.event import Event
-from ..diagnose.spread import Spread
 from ..errors import InputError
+from ..events.event import Event
 from ..times import format_time
+from ..trace.spread import Spread
 from .options import AsJson, OptionalConfigFile, Overrides
 from .sources import ReadingsFile, SensorsFile, TopologyFile, opened
 from .terminal import print_table, printable
@@ -37,9 +37,9 @@ def trace(
     overrides: Overrides = None,
 ) -> None:
     """Say where an event began and how it spread."""
-    from ..diagnose.tracer import Tracing
-    from ..service.trace import known_events
-    from ..service.trace import trace as follow
+    from ..trace.command import known_events
+    from ..trace.command import trace as follow
+    from ..trace.tracer import Tracing
 
     if not 0 < true_rate < 1:
         raise InputError(f"--true-rate: {true_rate:g} is not between 0 and 1.")
@@ -67,7 +67,7 @@ def _rows(
     spread: Spread, names: dict[str, str], events: dict[str, Event]
 ) -> Iterator[Sequence[str]]:
     """The ticks at which something happened, and the last."""
-    from ..diagnose.wording import listed
+    from ..events.wording import listed
 
     for stage, joined, left in spread.changes():
         change = [

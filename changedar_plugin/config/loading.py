@@ -12,8 +12,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from .. import limits
-from ..decoding import parse_encoding, read_bytes, read_text
 from ..errors import InputError, suggestion
+from ..tables.decoding import parse_encoding, read_bytes, read_text
 from .settings import Config, Settings
 from .yaml_reader import Key, YamlReader
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import field_validator
 
-from ..tables import parse_encoding
+from ..tables.table import parse_encoding
 from ..times import parse_zone
 from .base import Duration, Name, Section
 

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..arrays import Floats
-from .change import Change, Scorer
+from .change import Change
 from .history import History
+from .scorer import Scorer
 from .selection import Selection
 
 

@@ -1,1 +1,1 @@
-"""From a change in the readings to an event in the operator's words."""
+"""From a change in the readings, and what is known of the grid's state, to its cause."""

@@ -14,13 +14,13 @@ from ..detect.change import Change
 from ..detect.evidence import DEAD, SIGNIFICANT, Evidence
 from ..detect.history import History
 from ..detect.levels import median, unwrapped
-from ..grid.circuit import NoModelError
+from ..grid.sensor_map import SensorMap
+from ..physics.circuit import NoModelError
 from ..times import Timeline
 from .communities import Communities
 from .diagnoser import Diagnoser, Diagnosis, Inspection
 from .findings import Writer
 from .inquiry import Inquiry
-from .layout import Layout
 from .ledger import Ledger, OpenFault
 from .physics import Physics
 from .sensor_health import HELD, INSPECT_EVERY, Stall, find_stalls, has_recovered
@@ -35,30 +35,30 @@ log = logging.getLogger(__name__)
 class AdaptiveDiagnoser(Diagnoser):
     def __init__(
         self,
-        layout: Layout,
+        sensor_map: SensorMap,
         history: History,
         scorer: AdaptiveScorer,
         timeline: Timeline,
         window: int,
     ) -> None:
-        self._layout, self._history, self._scorer = layout, history, scorer
+        self._sensor_map, self._history, self._scorer = sensor_map, history, scorer
         self._timeline, self._window = timeline, window
         self._ledger = Ledger()
-        self._transients = Transients(layout, history, scorer, timeline, window)
+        self._transients = Transients(sensor_map, history, scorer, timeline, window)
 
     @cached_property
     def _physics(self) -> Physics | str:
         """The model, or the reason why there is none."""
         try:
-            return Physics(self._layout.grid, self._layout.sensors)
+            return Physics(self._sensor_map.grid, self._sensor_map.sensors)
         except NoModelError as error:
-            if self._layout.grid.tables is not None:
+            if self._sensor_map.grid.tables is not None:
                 log.warning("Only outages of metered elements can be named, because %s.", error)
             return str(error)
 
     @cached_property
     def _communities(self) -> Communities:
-        return Communities(self._layout)
+        return Communities(self._sensor_map)
 
     def explain(self, change: Change) -> list[Diagnosis]:
         evidence = self._scorer.evidence(change.tick)
@@ -75,12 +75,12 @@ class AdaptiveDiagnoser(Diagnoser):
                 return False
             earlier = self._history.between(tick - LEARNING_TICKS, tick - 1)
             return self._communities.is_system_wide(
-                evidence, unwrapped(earlier, self._layout.is_angle)
+                evidence, unwrapped(earlier, self._sensor_map.is_angle)
             )
 
         model = self._physics
         inquiry = Inquiry(
-            self._layout, self._ledger, evidence, regions, self._timeline.seconds(tick)
+            self._sensor_map, self._ledger, evidence, regions, self._timeline.seconds(tick)
         )
         if isinstance(model, str):
             results = inquiry.run(None, model, is_system_wide)
@@ -95,16 +95,18 @@ class AdaptiveDiagnoser(Diagnoser):
         if not (recent and (evidence.calibration.repeats[moved] > HELD).all()):
             return False
         # No switching takes the voltage from a bus that it leaves supplied.
-        died = moved & self._layout.is_voltage & (evidence.relative_step < -DEAD)
+        died = moved & self._sensor_map.is_voltage & (evidence.relative_step < -DEAD)
         dark = {bus for outage in self._ledger.outages.values() for bus in outage.dark}
-        return dark.issuperset(self._layout.keys(self._layout.vertex[died].tolist()))
+        return dark.issuperset(self._sensor_map.keys(self._sensor_map.vertex[died].tolist()))
 
     def inspect(self, tick: int) -> Inspection:
         inspection, ledger = Inspection(), self._ledger
         calibration = self._scorer.calibration(tick - self._window)
         if tick % INSPECT_EVERY or calibration is None:
             return inspection
-        stalls = find_stalls(self._history, self._layout, calibration, self._scorer.trusted, tick)
+        stalls = find_stalls(
+            self._history, self._sensor_map, calibration, self._scorer.trusted, tick
+        )
         inspection.faults = [
             self._stalled(s, tick) for s in stalls if not self._is_due_to_an_outage(s)
         ]
@@ -112,7 +114,7 @@ class AdaptiveDiagnoser(Diagnoser):
             age = timedelta(seconds=self._timeline.seconds(tick) - fault.since)
             accepted = fault.fault == "gain" and age > LONGEST_GAIN_FAULT
             if accepted or has_recovered(
-                self._history, self._layout, fault, tick, self._window + 1
+                self._history, self._sensor_map, fault, tick, self._window + 1
             ):
                 inspection.recovered.append(key)
                 del ledger.faults[key]
@@ -121,19 +123,21 @@ class AdaptiveDiagnoser(Diagnoser):
 
     def _is_due_to_an_outage(self, stall: Stall) -> bool:
         """An outage can leave a meter without power, or a bus with nothing to move its voltage."""
-        grid, last = self._layout.grid, self._ledger.last_switching
+        grid, last = self._sensor_map.grid, self._ledger.last_switching
         tolerance = 2 * self._timeline.interval.total_seconds()
         just_then = last is not None and abs(self._timeline.seconds(stall.tick) - last) <= tolerance
         outages = self._ledger.outages.values()
         keys = [key for o in outages for key in o.dark + o.opened * just_then if key in grid]
-        near = self._layout.near([grid.vertex[key] for key in keys], links=2 if just_then else 1)
+        near = self._sensor_map.near(
+            [grid.vertex[key] for key in keys], links=2 if just_then else 1
+        )
         return bool(near[stall.columns].any())
 
     def _stalled(self, stall: Stall, now: int) -> Diagnosis:
         before = median(self._history.between(stall.tick - self._window - 1, stall.tick - 1))
         after = median(self._history.between(stall.tick, now))
-        finding = Writer(self._layout).fault(stall.fault, stall.columns, before, after, 0.0)
-        tags = [self._layout.sensors[column].tag for column in stall.columns]
+        finding = Writer(self._sensor_map).fault(stall.fault, stall.columns, before, after, 0.0)
+        tags = [self._sensor_map.sensors[column].tag for column in stall.columns]
         fault = OpenFault(
             stall.fault, {tag: [] for tag in tags}, self._timeline.seconds(stall.tick)
         )
@@ -141,12 +145,12 @@ class AdaptiveDiagnoser(Diagnoser):
 
     def _brief_scorer(self) -> None:
         faulty = {tag for fault in self._ledger.faults.values() for tag in fault.levels}
-        self._scorer.trusted = np.array([s.tag not in faulty for s in self._layout.sensors])
-        self._scorer.expected = expected = np.zeros(len(self._layout.sensors))
+        self._scorer.trusted = np.array([s.tag not in faulty for s in self._sensor_map.sensors])
+        self._scorer.expected = expected = np.zeros(len(self._sensor_map.sensors))
         for outage in self._ledger.outages.values():
             for tag, (before, after) in list(outage.levels.items())[:1]:
-                if tag in self._layout.column:
-                    expected[self._layout.column[tag]] = before - after
+                if tag in self._sensor_map.column:
+                    expected[self._sensor_map.column[tag]] = before - after
 
     def remember(self, event_id: str, memo: dict[str, Any]) -> None:
         self._ledger.note(event_id, memo)

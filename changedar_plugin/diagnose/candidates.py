@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from ..arrays import Integers
-from ..grid.powerflow import PowerFlow
+from ..physics.powerflow import PowerFlow
 
 NEAREST_BRANCHES, NEAREST_NODES, NEAREST_BUSBARS = 60, 25, 4
 SOURCES = 12

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Floats, Integers
 from ..detect.evidence import SIGNIFICANT, Evidence
 from ..detect.levels import carried_forward, quantile
-from .layout import Layout
+from ..grid.sensor_map import SensorMap
 
 RESAMPLES = 100
 CONFIDENCE = 0.95
@@ -23,9 +23,9 @@ MOST_CONTRAST = 8.0
 
 
 class Communities:
-    def __init__(self, layout: Layout) -> None:
-        parts = nx.community.louvain_communities(layout.grid.graph, seed=0)
-        members = (layout.on(sorted(part)) for part in sorted(parts, key=min))
+    def __init__(self, sensor_map: SensorMap) -> None:
+        parts = nx.community.louvain_communities(sensor_map.grid.graph, seed=0)
+        members = (sensor_map.on(sorted(part)) for part in sorted(parts, key=min))
         self._members: list[Integers] = [columns for columns in members if len(columns)]
 
     def is_system_wide(self, evidence: Evidence, earlier: Floats) -> bool:

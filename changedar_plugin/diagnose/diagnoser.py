@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..detect.change import Change
-from .event import Finding
+from ..events.event import Finding
 
 
 @dataclass(frozen=True)

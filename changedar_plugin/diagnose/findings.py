@@ -6,11 +6,11 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from ..detect.evidence import SIGNIFICANT, Evidence
-from .event import Finding, Severity, Suspect
-from .layout import Layout
+from ..events.event import Finding, Severity, Suspect
+from ..events.wording import Wording, count, listed, worth_naming
+from ..grid.sensor_map import SensorMap
 from .ledger import Fault
 from .switching import Switching
-from .wording import Wording, count, listed, worth_naming
 
 MOST_SUSPECTS, LEAST_PROBABILITY = 8, 0.002
 # Shares of a sensor's level. A tap step is up to 2.5% of the voltage; limits are near 10%.
@@ -20,9 +20,9 @@ FAULT_TITLES = {"stuck": "stuck", "gain": "misreading", "zero": "reading zero", 
 
 
 class Writer:
-    def __init__(self, layout: Layout) -> None:
-        self._layout, self._grid = layout, layout.grid
-        self._wording = Wording(layout.grid, layout.sensors)
+    def __init__(self, sensor_map: SensorMap) -> None:
+        self._sensor_map, self._grid = sensor_map, sensor_map.grid
+        self._wording = Wording(sensor_map.grid, sensor_map.sensors)
 
     def switching(
         self,
@@ -62,7 +62,7 @@ class Writer:
             worst = 0 if loading is None else int(np.nan_to_num(loading).argmax())
             overloaded = loading is not None and loading[worst] > 1
             if loading is not None and overloaded:
-                line = grid.label(self._layout.sensors[worst].element)
+                line = grid.label(self._sensor_map.sensors[worst].element)
                 sentences.append(f"Overload: {line} carries {loading[worst]:.0%} of its rating.")
             grave = self._voltage_step(evidence, changed) > GRAVE_VOLTAGE_STEP
             severity = "critical" if dark or overloaded or grave else "warning"
@@ -73,7 +73,7 @@ class Writer:
             kind=switching.kind,
             severity=severity,
             score=round(score, 1),
-            elements=self._layout.keys(
+            elements=self._sensor_map.keys(
                 [*region, *(grid.vertex[key] for key in switching.elements)]
             ),
             suspects=suspects,
@@ -97,7 +97,7 @@ class Writer:
         clear = novel[np.abs(evidence.strength[novel]) > 4 * SIGNIFICANT]
         large = clear[np.abs(evidence.relative_step[clear]) > NOTABLE_STEP]
         # A lightly loaded line doubles at the least provocation, so it takes more than a few.
-        several = len(set(self._layout.vertex[large])) > 1 and len(large) > len(clear) / 3
+        several = len(set(self._sensor_map.vertex[large])) > 1 and len(large) > len(clear) / 3
         voltage = self._voltage_step(evidence, novel)
         severity: Severity = "info"
         if voltage > NOTABLE_VOLTAGE_STEP or (several and not ordinary):
@@ -107,7 +107,7 @@ class Writer:
             kind="system_wide" if wide else "change",
             severity=severity,
             score=round(score, 1),
-            elements=self._layout.keys(region),
+            elements=self._sensor_map.keys(region),
             title=title,
             summary=f"{title}. {self._wording.movement(changed, evidence.before, evidence.after)}",
             sensors=self._wording.steps(changed, evidence.before, evidence.after),
@@ -122,14 +122,14 @@ class Writer:
             symptom
             or f"{wording.step(first, before[first], after[first])} while its neighbours did not"
         )
-        tags = [self._layout.sensors[column].tag for column in columns]
+        tags = [self._sensor_map.sensors[column].tag for column in columns]
         subject = "Sensor" if len(tags) == 1 else count(len(tags), "sensor")
         title = f"{subject} {FAULT_TITLES[fault]} at {wording.place(first)}"
         return Finding(
             kind="sensor_fault",
             severity="warning",
             score=round(score, 1),
-            elements=self._layout.keys(self._layout.vertex[columns].tolist()),
+            elements=self._sensor_map.keys(self._sensor_map.vertex[columns].tolist()),
             title=title,
             summary=f"{title}. The {wording.signal(first)} {symptom}. "
             f"Left out until it recovers: {listed(tags)}.",
@@ -143,5 +143,5 @@ class Writer:
         return self._wording.likeliest(worth_naming(suspects), several)
 
     def _voltage_step(self, evidence: Evidence, columns: Integers) -> float:
-        voltages = columns[self._layout.is_voltage[columns]]
+        voltages = columns[self._sensor_map.is_voltage[columns]]
         return float(np.abs(evidence.relative_step[voltages]).max(initial=0))

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from ..detect.evidence import DEAD, SIGNIFICANT, Evidence
+from ..events.event import Finding
+from ..grid.sensor_map import SensorMap
 from .dead import REACH, find_dead
-from .event import Finding
 from .findings import Writer
-from .layout import Layout
 from .ledger import Fault, Ledger, OpenFault, OpenOutage
 from .physics import Physics
 from .sensor_health import HELD
@@ -30,18 +30,18 @@ class Inquiry:
 
     def __init__(
         self,
-        layout: Layout,
+        sensor_map: SensorMap,
         ledger: Ledger,
         evidence: Evidence,
         regions: list[tuple[Integers, float]],
         seconds: float,
     ) -> None:
-        self._layout, self._ledger, self._evidence = layout, ledger, evidence
-        self._regions, self._seconds, self._writer = regions, seconds, Writer(layout)
+        self._sensor_map, self._ledger, self._evidence = sensor_map, ledger, evidence
+        self._regions, self._seconds, self._writer = regions, seconds, Writer(sensor_map)
         self._strength = np.abs(evidence.strength)
-        self._region_of = np.full(len(layout.sensors), -1)
+        self._region_of = np.full(len(sensor_map.sensors), -1)
         for number, (vertices, _) in enumerate(regions):
-            self._region_of[layout.on(vertices.tolist())] = number
+            self._region_of[sensor_map.on(vertices.tolist())] = number
         self._left: Flags = (self._region_of >= 0) & (self._strength > 2 / 3 * SIGNIFICANT)
         self._moved, self._ordinary = self._left.copy(), np.zeros_like(self._left)
         self._ended: set[str] = set()
@@ -57,7 +57,9 @@ class Inquiry:
         alone = len(np.unique(self._region_of[self._left])) == 1
         self._find_sensor_faults(last, contradicted=physics is not None and alone)
         for restoring in (False, True):
-            for switching in find_dead(self._evidence, self._layout, self._left, restoring, caveat):
+            for switching in find_dead(
+                self._evidence, self._sensor_map, self._left, restoring, caveat
+            ):
                 self._report([switching], None)
         self._find_sensor_faults(last, contradicted=True)
         if last.ordinary is not None:
@@ -72,7 +74,7 @@ class Inquiry:
 
     def _find_switchings(self, physics: Physics) -> Findings:
         search, findings = (
-            SwitchingSearch(physics, self._layout, self._ledger, self._evidence),
+            SwitchingSearch(physics, self._sensor_map, self._ledger, self._evidence),
             Findings(),
         )
         for _ in range(MOST_SEARCHES):
@@ -86,7 +88,7 @@ class Inquiry:
 
     def _joined(self, switchings: list[Switching]) -> list[Switching]:
         """Branches that share a bus and switch in one tick have one cause, and make one event."""
-        grid, joined = self._layout.grid, list[Switching]()
+        grid, joined = self._sensor_map.grid, list[Switching]()
         for switching in switchings:
             ends = {end for key in switching.elements for end in grid[key].ends}
             for other in [o for o in joined if any(ends & set(grid[k].ends) for k in o.elements)]:
@@ -108,16 +110,22 @@ class Inquiry:
 
     def _find_returns(self, caveat: str) -> None:
         """A step that undoes an open outage's own is its restoration, whatever the model says."""
-        layout = self._layout
+        sensor_map = self._sensor_map
         for key, outage in self._ledger.outages.items():
-            columns = np.array([layout.column[t] for t in outage.levels if t in layout.column], int)
-            suspects = {e: share for e, share in outage.suspects.items() if e in layout.grid}
-            if key in self._ended or not suspects or not is_undone(outage, self._evidence, layout):
+            columns = np.array(
+                [sensor_map.column[t] for t in outage.levels if t in sensor_map.column], int
+            )
+            suspects = {e: share for e, share in outage.suspects.items() if e in sensor_map.grid}
+            if (
+                key in self._ended
+                or not suspects
+                or not is_undone(outage, self._evidence, sensor_map)
+            ):
                 continue
             if self._left[columns[:3]].any():
-                explained = self._left & layout.within(columns, REACH)
+                explained = self._left & sensor_map.within(columns, REACH)
                 elements, dark = (
-                    tuple(e for e in keys if e in layout.grid)
+                    tuple(e for e in keys if e in sensor_map.grid)
                     for keys in (outage.opened, outage.dark)
                 )
                 switching = Switching(
@@ -127,9 +135,9 @@ class Inquiry:
 
     def _find_sensor_faults(self, last: Findings, contradicted: bool) -> None:
         """A zero counts as a fault only once it has been `contradicted` as an outage."""
-        evidence, layout = self._evidence, self._layout
+        evidence, sensor_map = self._evidence, self._sensor_map
         clear = self._left & (self._strength > SIGNIFICANT)
-        for number in np.unique(self._region_of[clear & is_large(evidence, layout)]):
+        for number in np.unique(self._region_of[clear & is_large(evidence, sensor_map)]):
             moved = self._strongest_first(clear & (self._region_of == number))
             size = np.abs(evidence.relative_step[moved])
             strong = self._strength[moved] > FAINT * self._strength[moved[0]]
@@ -140,7 +148,7 @@ class Inquiry:
                 continue
             if not is_zero and self._may_be_late(moved):
                 continue
-            group = faulty_group(evidence, layout, moved)
+            group = faulty_group(evidence, sensor_map, moved)
             if len(group) < len(moved) and not self._is_unwitnessed(moved, last):
                 continue
             region = self._left & (self._region_of == number)
@@ -151,16 +159,16 @@ class Inquiry:
         """A slow poll turns a flow's ramp into steps, and a wrong clock delays a switching."""
         last, repeats = self._ledger.last_switching, self._evidence.calibration.repeats
         recent = last is not None and self._seconds - last <= CLOCK_SLACK_SECONDS
-        is_voltage = self._layout.is_voltage[moved].any()
+        is_voltage = self._sensor_map.is_voltage[moved].any()
         return not is_voltage and (recent or bool((repeats[moved] > HELD).all()))
 
     def _find_left_behind(self, restoration: Switching) -> None:
         """A sensor that failed during a blackout shows it by staying at zero afterwards."""
-        layout, evidence = self._layout, self._evidence
+        sensor_map, evidence = self._sensor_map, self._evidence
         ends = [self._ledger.outages[key].dark for key in restoration.ends]
         buses = set(restoration.dark_buses).intersection(bus for dark in ends for bus in dark)
-        voltages = layout.on(sorted(layout.grid.vertex[bus] for bus in buses))
-        voltages = voltages[layout.is_voltage[voltages]]
+        voltages = sensor_map.on(sorted(sensor_map.grid.vertex[bus] for bus in buses))
+        voltages = voltages[sensor_map.is_voltage[voltages]]
         for column in voltages[
             (evidence.after < (1 - DEAD) * evidence.calibration.usual)[voltages]
         ]:
@@ -210,7 +218,7 @@ class Inquiry:
             claimed |= self._whole_regions(own) | faint
         # What the model's error leaves over beside an outage is no news; a broken sensor is.
         explained = np.logical_or.reduce([switching.explained for switching in switchings])
-        stray = self._layout.is_voltage & is_large(evidence, self._layout) & ~explained
+        stray = self._sensor_map.is_voltage & is_large(evidence, self._sensor_map) & ~explained
         # A level that came mostly after this tick belongs to a later event, as in a cascade.
         self._left &= ~claimed | (stray & (self._strength > evidence.drift))
 
@@ -252,7 +260,7 @@ class Inquiry:
         )
 
     def _levels(self, columns: Integers, before: Floats) -> dict[str, list[float]]:
-        after, sensors = self._evidence.after, self._layout.sensors
+        after, sensors = self._evidence.after, self._sensor_map.sensors
         return {
             sensors[c].tag: [float(before[c]), float(after[c])]
             for c in columns

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..detect.evidence import Evidence
-from ..grid.circuit import NoModelError, build_circuit
-from ..grid.meters import Meters
 from ..grid.network import Grid
-from ..grid.operating_point import estimate_voltages
-from ..grid.powerflow import DivergedError, PowerFlow
 from ..grid.sensors import Sensor
-from ..grid.signatures import Signatures
+from ..physics.circuit import NoModelError, build_circuit
+from ..physics.meters import Meters
+from ..physics.operating_point import estimate_voltages
+from ..physics.powerflow import DivergedError, PowerFlow
+from ..physics.signatures import Signatures
 from .matching import Observation
 from .scene import CLEAR, Scene
 from .units import infer_gains

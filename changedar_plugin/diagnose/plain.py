@@ -7,11 +7,11 @@ import numpy as np
 from ..detect.change import Change
 from ..detect.history import History
 from ..detect.levels import median
+from ..events.event import Finding
+from ..events.wording import Wording
 from ..grid.network import Grid
 from ..grid.sensors import Sensor
 from .diagnoser import Diagnoser, Diagnosis
-from .event import Finding
-from .wording import Wording
 
 
 class PlainDiagnoser(Diagnoser):

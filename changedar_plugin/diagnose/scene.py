@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from ..detect.evidence import SIGNIFICANT, common_amounts
-from ..grid.powerflow import PowerFlow
-from ..grid.signatures import Signature, Signatures
+from ..physics.powerflow import PowerFlow
+from ..physics.signatures import Signature, Signatures
 from .candidates import Nearby, Neighbourhood
 from .matching import MODEL_ERRORS, Observation, Shapes, match
 

@@ -11,7 +11,7 @@ from ..detect.adaptive import LEARNING_TICKS
 from ..detect.calibration import LEAST_READINGS, Calibration
 from ..detect.history import History
 from ..detect.levels import median
-from .layout import Layout
+from ..grid.sensor_map import SensorMap
 from .ledger import Fault, OpenFault
 
 INSPECT_EVERY = 5
@@ -41,7 +41,7 @@ class _Run:
 
 
 def find_stalls(
-    history: History, layout: Layout, calibration: Calibration, trusted: Flags, now: int
+    history: History, sensor_map: SensorMap, calibration: Calibration, trusted: Flags, now: int
 ) -> Iterator[Stall]:
     """Ticks at which nothing at all was read do not count: that is the feed, not a sensor."""
     ticks = np.array(history.ticks_with_readings(now - LEARNING_TICKS, now))
@@ -57,7 +57,7 @@ def find_stalls(
     runs = {
         column: run
         for column, series in zip(columns.tolist(), history.rows(ticks, columns).T, strict=True)
-        if not (frozen[column] and layout.sensors[column].held) and (run := _run(series))
+        if not (frozen[column] and sensor_map.sensors[column].held) and (run := _run(series))
     }
     for fault in ("stuck", "silent"):
         alike = {column: run for column, run in runs.items() if run.fault == fault}
@@ -65,7 +65,7 @@ def find_stalls(
         # A station fails as one, though its patchier sensors would be waited for longer.
         together = {start + lag for start in starts for lag in range(-SAME_START, SAME_START + 1)}
         joined = np.array([c for c, run in alike.items() if run.start in together], dtype=np.int64)
-        groups = layout.clusters(joined, GROUP_LINKS)
+        groups = sensor_map.clusters(joined, GROUP_LINKS)
         groups = [group for group in groups if any(alike[c].is_overdue for c in group)]
         for group in groups if len(groups) <= MOST_GROUPS else [np.concatenate(groups)]:
             start = min(alike[c].start for c in group if alike[c].is_overdue)
@@ -92,9 +92,13 @@ def _too_long(chance: float) -> float:
     return math.log(RUN_ODDS) / math.log(min(chance + 0.02, 0.99))
 
 
-def has_recovered(history: History, layout: Layout, fault: OpenFault, now: int, span: int) -> bool:
+def has_recovered(
+    history: History, sensor_map: SensorMap, fault: OpenFault, now: int, span: int
+) -> bool:
     """True once both halves of the detector's window hold healthy readings."""
-    levels = {layout.column[t]: pair for t, pair in fault.levels.items() if t in layout.column}
+    levels = {
+        sensor_map.column[t]: pair for t, pair in fault.levels.items() if t in sensor_map.column
+    }
     if not levels:
         return True  # no longer in the sensor map
     columns = np.array(list(levels))

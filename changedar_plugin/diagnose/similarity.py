@@ -8,25 +8,25 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from ..detect.evidence import SIGNIFICANT, Evidence
-from .layout import Layout
+from ..grid.sensor_map import SensorMap
 
 NEIGHBOURS = 8
 # A smaller step does no harm, and could be a meter's last digit or a small real change.
 LEAST_VOLTAGE_STEP, LEAST_OTHER_STEP = 0.01, 0.05
 
 
-def is_large(evidence: Evidence, layout: Layout) -> Flags:
-    least = np.where(layout.is_voltage, LEAST_VOLTAGE_STEP, LEAST_OTHER_STEP)
+def is_large(evidence: Evidence, sensor_map: SensorMap) -> Flags:
+    least = np.where(sensor_map.is_voltage, LEAST_VOLTAGE_STEP, LEAST_OTHER_STEP)
     clear = np.abs(evidence.strength) > 2 * SIGNIFICANT
     return np.asarray(clear & (np.abs(evidence.relative_step) > least))
 
 
-def faulty_group(evidence: Evidence, layout: Layout, moved: Integers) -> Integers:
+def faulty_group(evidence: Evidence, sensor_map: SensorMap, moved: Integers) -> Integers:
     """Those of `moved` that form a community apart from their neighbours; maybe none."""
     nothing = moved[:0]
-    if not is_large(evidence, layout)[moved].any():
+    if not is_large(evidence, sensor_map)[moved].any():
         return nothing
-    witnesses = _witnesses(evidence, layout, moved)
+    witnesses = _witnesses(evidence, sensor_map, moved)
     if not len(witnesses):
         return nothing
     members = np.concatenate([moved, witnesses])
@@ -42,18 +42,18 @@ def faulty_group(evidence: Evidence, layout: Layout, moved: Integers) -> Integer
     return moved[apart] if alike.all() else nothing
 
 
-def _witnesses(evidence: Evidence, layout: Layout, moved: Integers) -> Integers:
+def _witnesses(evidence: Evidence, sensor_map: SensorMap, moved: Integers) -> Integers:
     """The sensors that would have had to move as well."""
     eligible = np.isfinite(evidence.noise) & (np.abs(evidence.before) > 20 * evidence.noise)
     eligible[moved] = False
-    voltages = moved[layout.is_voltage[moved]]
-    found = layout.nearest(voltages, eligible & layout.is_voltage, NEIGHBOURS).tolist()
-    for column in moved[layout.is_flow[moved]]:
+    voltages = moved[sensor_map.is_voltage[moved]]
+    found = sensor_map.nearest(voltages, eligible & sensor_map.is_voltage, NEIGHBOURS).tolist()
+    for column in moved[sensor_map.is_flow[moved]]:
         found += [
             other
-            for other in layout.on([layout.vertex[column]]).tolist()
-            if eligible[other] and layout.kind[other] == layout.kind[column]
-            if layout.sensors[other].side != layout.sensors[column].side
+            for other in sensor_map.on([sensor_map.vertex[column]]).tolist()
+            if eligible[other] and sensor_map.kind[other] == sensor_map.kind[column]
+            if sensor_map.sensors[other].side != sensor_map.sensors[column].side
         ]
     return np.unique(np.array(found, dtype=np.int64))
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Integers
 from ..detect.gridwatch import ABSENT, Stations
-from .layout import Layout
-from .wording import Wording
+from ..events.wording import Wording
+from ..grid.sensor_map import SensorMap
 
 NEIGHBOURS = 24  # sensors
 
@@ -19,9 +19,9 @@ class Metering:
     """A *point* is a bus or one end of a branch. Its sensors share their instrument transformers,
     so that one bad sample can upset them all."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout, self._wording = layout, Wording(layout.grid, layout.sensors)
-        self.watched = layout.is_voltage | layout.is_flow | layout.is_angle
+    def __init__(self, sensor_map: SensorMap) -> None:
+        self._sensor_map, self._wording = sensor_map, Wording(sensor_map.grid, sensor_map.sensors)
+        self.watched = sensor_map.is_voltage | sensor_map.is_flow | sensor_map.is_angle
         self._around: dict[int, Integers] = {}  # by bus
         self._neighbours: dict[int, list[int]] = {}
 
@@ -29,19 +29,19 @@ class Metering:
     def bus(self) -> Integers:
         """The vertex at which each sensor stands."""
         sites = map(self._wording.site, range(len(self.watched)))
-        return np.array([self._layout.grid.vertex[site] for site in sites])
+        return np.array([self._sensor_map.grid.vertex[site] for site in sites])
 
     @cached_property
     def point(self) -> Integers:
         """A number for each sensor's point."""
-        return self._layout.vertex * len(self._layout.grid.elements) + self.bus
+        return self._sensor_map.vertex * len(self._sensor_map.grid.elements) + self.bus
 
     def neighbours(self, column: int) -> list[int]:
         """The sensors nearest to this one's bus, other than those at its own point."""
         if column not in self._neighbours:
             if (bus := self.bus[column]) not in self._around:
                 first = np.array([(self.bus == bus).argmax()])
-                self._around[bus] = self._layout.nearest(first, self.watched, NEIGHBOURS)
+                self._around[bus] = self._sensor_map.nearest(first, self.watched, NEIGHBOURS)
             near = self._around[bus]
             self._neighbours[column] = near[self.point[near] != self.point[column]].tolist()
         return self._neighbours[column]
@@ -57,19 +57,19 @@ class Metering:
 
     @cached_property
     def _stations(self) -> tuple[Stations, list[str]]:
-        layout = self._layout
+        sensor_map = self._sensor_map
         points: dict[int, ByKind] = defaultdict(lambda: defaultdict(list))
         at_bus: dict[str, ByKind] = defaultdict(lambda: defaultdict(list))
         for column in np.flatnonzero(self.watched).tolist():
-            points[self.point[column]][layout.kind[column]].append(column)
-            if layout.kind[column] in ("voltage", "voltage angle"):
-                at_bus[self._wording.site(column)][layout.kind[column]].append(column)
+            points[self.point[column]][sensor_map.kind[column]].append(column)
+            if sensor_map.kind[column] in ("voltage", "voltage angle"):
+                at_bus[self._wording.site(column)][sensor_map.kind[column]].append(column)
         flows: dict[str, list[list[int]]] = defaultdict(list)
         for own in points.values():
             column = next(iter(own.values()))[0]
-            sensor, site = layout.sensors[column], self._wording.site(column)
+            sensor, site = sensor_map.sensors[column], self._wording.site(column)
             # A flow that names no side is seen from each end that has a meter.
-            ends = () if sensor.side else layout.grid[sensor.element].ends
+            ends = () if sensor.side else sensor_map.grid[sensor.element].ends
             for bus in [end for end in ends if end in at_bus] or [site]:
                 flows[bus] += _channels(own, at_bus.get(bus, {}))
         voltages = [(bus, [_plain(c) for c in own["voltage"]]) for bus, own in at_bus.items()]

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..detect.evidence import SIGNIFICANT, Evidence
-from ..grid.powerflow import DivergedError
-from .layout import Layout
+from ..grid.sensor_map import SensorMap
+from ..physics.powerflow import DivergedError
 from .ledger import Ledger, OpenOutage
 from .physics import Physics
 from .scene import CLEAR, GOOD_FIT, Ranking, Scene
@@ -43,9 +43,11 @@ class Findings:
     ordinary: Flags | None = None  # the sensors that one load or tap step would explain
 
 
-def replay(outage: OpenOutage, evidence: Evidence, layout: Layout) -> float:
+def replay(outage: OpenOutage, evidence: Evidence, sensor_map: SensorMap) -> float:
     """How much of an outage's own step is in this one: 1 if it is repeated, -1 if it is undone."""
-    known = {layout.column[t]: b - a for t, (a, b) in outage.levels.items() if t in layout.column}
+    known = {
+        sensor_map.column[t]: b - a for t, (a, b) in outage.levels.items() if t in sensor_map.column
+    }
     columns, then = np.array(list(known), dtype=int), np.array(list(known.values()))
     shares = (evidence.after - evidence.before)[columns] / then
     weights = np.minimum(np.abs(then) / evidence.noise[columns], 100) ** 2
@@ -55,9 +57,11 @@ def replay(outage: OpenOutage, evidence: Evidence, layout: Layout) -> float:
     return float(np.quantile(shares[usable], 0.5, weights=weights[usable], method="inverted_cdf"))
 
 
-def is_undone(outage: OpenOutage, evidence: Evidence, layout: Layout) -> bool:
-    columns = [layout.column[tag] for tag in outage.levels if tag in layout.column]
-    return -3 < replay(outage, evidence, layout) < -0.4 and bool(evidence.strength[columns].any())
+def is_undone(outage: OpenOutage, evidence: Evidence, sensor_map: SensorMap) -> bool:
+    columns = [sensor_map.column[tag] for tag in outage.levels if tag in sensor_map.column]
+    return -3 < replay(outage, evidence, sensor_map) < -0.4 and bool(
+        evidence.strength[columns].any()
+    )
 
 
 def _is_lone_and_no_load(scene: Scene, focus: Floats) -> bool:
@@ -70,20 +74,20 @@ def _is_lone_and_no_load(scene: Scene, focus: Floats) -> bool:
 
 class SwitchingSearch:
     def __init__(
-        self, physics: Physics, layout: Layout, ledger: Ledger, evidence: Evidence
+        self, physics: Physics, sensor_map: SensorMap, ledger: Ledger, evidence: Evidence
     ) -> None:
-        self._physics, self._layout, self._evidence = physics, layout, evidence
+        self._physics, self._sensor_map, self._evidence = physics, sensor_map, evidence
         self._outages = ledger.outages
         self._columns = physics.meters.columns
 
     def find(self, left: Flags, explained: Flags, taken: set[str]) -> Findings:
         """Explain the sensors in `left`, ignoring those `explained` and the outages `taken`."""
-        evidence, layout, findings = self._evidence, self._layout, Findings()
+        evidence, sensor_map, findings = self._evidence, self._sensor_map, Findings()
         outages = {key: entry for key, entry in self._outages.items() if key not in taken}
-        undone = [key for key, entry in outages.items() if is_undone(entry, evidence, layout)]
+        undone = [key for key, entry in outages.items() if is_undone(entry, evidence, sensor_map)]
         # If an outage's step comes again, its restoration went unseen.
         again = [
-            key for key, entry in outages.items() if 0.7 < replay(entry, evidence, layout) < 1.5
+            key for key, entry in outages.items() if 0.7 < replay(entry, evidence, sensor_map) < 1.5
         ]
         focus = (evidence.strength * left)[self._columns]
         attempts: list[tuple[float, bool, Scene, Ranking, list[str]]] = []
@@ -151,7 +155,7 @@ class SwitchingSearch:
         """The open outage whose sensors are most involved. Flows may have turned since it began."""
 
         def involvement(key: str) -> float:
-            columns = [self._layout.column.get(tag) for tag in outages[key].levels]
+            columns = [self._sensor_map.column.get(tag) for tag in outages[key].levels]
             return float(np.mean([column is not None and left[column] for column in columns] or 0))
 
         best = max(outages, key=involvement, default=None)
@@ -159,12 +163,12 @@ class SwitchingSearch:
 
     def _ties(self, left: Flags) -> list[str]:
         """Branches near the change that the model has open, and that may now have been closed."""
-        grid, circuit = self._layout.grid, self._physics.circuit
+        grid, circuit = self._sensor_map.grid, self._physics.circuit
         strength = np.abs(self._evidence.strength) * left
         if strength.max() < 4 * SIGNIFICANT:
             return []
         open_keys = [key for key in circuit.rows if not grid[key].conducts]
-        source = int(self._layout.vertex[strength.argmax()])
+        source = int(self._sensor_map.vertex[strength.argmax()])
         order = {vertex: n for n, vertex in enumerate(grid.outward([source]))} if open_keys else {}
         distance = {
             key: min(order.get(grid.vertex[end], len(grid.elements)) for end in grid[key].ends)
@@ -204,7 +208,7 @@ class SwitchingSearch:
         return rankings
 
     def _explained(self, fitted: Floats) -> Flags:
-        explained = np.zeros(len(self._layout.sensors), dtype=bool)
+        explained = np.zeros(len(self._sensor_map.sensors), dtype=bool)
         explained[self._columns] = np.abs(fitted) > 1 / 8
         return np.asarray(explained & (self._evidence.strength != 0))
 

@@ -11,15 +11,15 @@ from ..detect.adaptive import LEARNING_TICKS, AdaptiveScorer, Region
 from ..detect.evidence import DEAD, Evidence
 from ..detect.history import History
 from ..detect.pulses import Cluster, Pulse, PulseScorer
+from ..events.event import Finding, Severity
+from ..events.wording import Wording, listed, worth_naming
+from ..grid.sensor_map import SensorMap
 from ..times import Timeline, format_duration
 from .diagnoser import Diagnosis
-from .event import Finding, Severity
 from .findings import Writer
 from .inquiry import FAINT
-from .layout import Layout
 from .ledger import Ledger, PastTransient
 from .stations import Metering
-from .wording import Wording, listed, worth_naming
 
 # Two bad samples side by side do happen, so two points suffice only where a line is named.
 LEAST_POINTS, LEAST_POINTS_UNNAMED = 2, 3
@@ -33,15 +33,18 @@ Inquire = Callable[[int, Evidence, list[Region]], list[Diagnosis]]
 class Transients:
     def __init__(
         self,
-        layout: Layout,
+        sensor_map: SensorMap,
         history: History,
         scorer: AdaptiveScorer,
         timeline: Timeline,
         window: int,
     ) -> None:
-        self._layout, self._scorer, self._timeline = layout, scorer, timeline
-        self._metering, self._wording = Metering(layout), Wording(layout.grid, layout.sensors)
-        self.pulses = PulseScorer(history, self._metering, layout.is_angle, window)
+        self._sensor_map, self._scorer, self._timeline = sensor_map, scorer, timeline
+        self._metering, self._wording = (
+            Metering(sensor_map),
+            Wording(sensor_map.grid, sensor_map.sensors),
+        )
+        self.pulses = PulseScorer(history, self._metering, sensor_map.is_angle, window)
         self._repeat_span = max(REPEAT_SPAN, LEARNING_TICKS * timeline.interval)
 
     def at(self, tick: int, ledger: Ledger, inquire: Inquire) -> Iterator[Diagnosis]:
@@ -68,16 +71,16 @@ class Transients:
     def _all_zero(self, pulse: Pulse, regions: list[Region]) -> list[Diagnosis]:
         """With no sensor left alive, no line can be blamed: a collector may have written zeros."""
         evidence = pulse.evidence
-        live = np.flatnonzero(self._layout.is_voltage & np.isfinite(evidence.raw_step))
+        live = np.flatnonzero(self._sensor_map.is_voltage & np.isfinite(evidence.raw_step))
         if len(set(self._metering.bus[live])) < 2 or (evidence.relative_step[live] > -DEAD).any():
             return []
         changed = live[np.argsort(-np.abs(evidence.raw_step[live]), kind="stable")]
         vertices, bits = np.concatenate([r[0] for r in regions]), sum(r[1] for r in regions)
-        finding = Writer(self._layout).change(evidence, changed, vertices, bits, True, True)
+        finding = Writer(self._sensor_map).change(evidence, changed, vertices, bits, True, True)
         return [Diagnosis(pulse.tick, finding)]
 
     def _region(self, columns: Integers) -> Integers:
-        return np.union1d(self._layout.vertex[columns], self._metering.bus[columns])
+        return np.union1d(self._sensor_map.vertex[columns], self._metering.bus[columns])
 
     def _is_told(
         self, pulse: Pulse, cluster: Cluster, step: Evidence | None, ledger: Ledger
@@ -86,7 +89,7 @@ class Transients:
         strongest = cluster.columns[np.abs(pulse.evidence.strength[cluster.columns]).argmax()]
         near = [*cluster.columns, *self._metering.neighbours(int(strongest))]
         keys, began = (
-            {self._layout.sensors[c].element for c in near},
+            {self._sensor_map.sensors[c].element for c in near},
             self._timeline.seconds(pulse.tick),
         )
         if any(past.ended >= began and keys & set(past.elements) for past in ledger.transients):
@@ -95,7 +98,7 @@ class Transients:
             return False
         # The next stage of a cascade can take some sensors back to where they were. Angles have no
         # say: one that swings half a turn and back can seem to have gone round for good.
-        stayed = (step.strength * ~self._layout.is_angle) ** 2
+        stayed = (step.strength * ~self._sensor_map.is_angle) ** 2
         brief = pulse.evidence.strength[cluster.columns] ** 2
         return bool(stayed[np.unique(near)].sum() > FAINT * brief.sum())
 
@@ -142,11 +145,13 @@ class Transients:
             resolves=(),
         )
         ended = self._timeline.seconds(pulse.tick + pulse.length)
-        past = PastTransient(ended, suspects, [self._layout.sensors[c].element for c in columns])
+        past = PastTransient(
+            ended, suspects, [self._sensor_map.sensors[c].element for c in columns]
+        )
         return Diagnosis(pulse.tick, told, {"transient": asdict(past)})
 
     def _cause(self, diagnosis: Diagnosis) -> Iterator[str]:
-        grid, suspects = self._layout.grid, diagnosis.finding.suspects
+        grid, suspects = self._sensor_map.grid, diagnosis.finding.suspects
         outage = diagnosis.memo.get("outage", {})
         if suspects and grid[suspects[0].element].ends:
             likely = worth_naming(suspects)
@@ -156,7 +161,7 @@ class Transients:
             yield f"Supply was interrupted at {listed([grid.name(bus) for bus in dark])}."
 
     def _title(self, finding: Finding) -> str:
-        grid = self._layout.grid
+        grid = self._sensor_map.grid
         if finding.kind == "system_wide":
             return "Brief system-wide disturbance"
         if not finding.suspects:
@@ -168,4 +173,4 @@ class Transients:
         return f"{first.noun.capitalize()} {what} near {grid.label(first.ends[0])}"
 
     def _columns(self, finding: Finding) -> Integers:
-        return np.array([self._layout.column[step.tag] for step in finding.sensors])
+        return np.array([self._sensor_map.column[step.tag] for step in finding.sensors])

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..grid.meters import Meters
-from ..grid.operating_point import load_share
 from ..grid.sensors import Sensor
+from ..physics.meters import Meters
+from ..physics.operating_point import load_share
 
 PLAUSIBLE_LOAD = (0.05, 3.0)  # as a share of the model's
 TYPICAL_LOAD = 0.7

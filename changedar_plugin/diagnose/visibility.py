@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..grid.circuit import NoModelError
 from ..grid.network import Grid
 from ..grid.sensors import Sensor
-from ..grid.signatures import Signatures
+from ..physics.circuit import NoModelError
+from ..physics.signatures import Signatures
 from .physics import Physics
 
 # The least steps that stand out of the noise of class 0.5 meters, as shares of the reading.

@@ -1,1 +1,1 @@
-"""Topology files, the sensor map, the electrical model and the simulator."""
+"""The network as a graph of named elements, and the sensors on it."""

@@ -10,6 +10,15 @@ import numpy as np
 
 from ..arrays import Integers
 
+# Each branch table with its sides; the bus of a side is in the column "<side>_bus".
+SIDES = {
+    "line": ("from", "to"),
+    "trafo": ("hv", "lv"),
+    "trafo3w": ("hv", "mv", "lv"),
+    "impedance": ("from", "to"),
+    "dcline": ("from", "to"),
+    "tcsc": ("from", "to"),
+}
 NOUNS = {
     "trafo": "transformer",
     "trafo3w": "three-winding transformer",

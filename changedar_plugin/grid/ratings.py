@@ -2,8 +2,7 @@
 
 import math
 
-from .network import Grid
-from .pandapower_grid import SIDES
+from .network import SIDES, Grid
 from .quantities import Kind, model_factor
 from .sensors import Sensor
 

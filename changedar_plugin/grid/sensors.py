@@ -10,10 +10,9 @@ from pathlib import Path
 
 from .. import limits
 from ..errors import InputError, suggestion
-from ..numerals import is_ambiguous, parse_number
-from ..tables import open_records
-from .network import NOUNS, Element, Grid
-from .pandapower_grid import SIDES
+from ..tables.numerals import is_ambiguous, parse_number
+from ..tables.table import open_records
+from .network import NOUNS, SIDES, Element, Grid
 from .quantities import Kind, parse_quantity
 
 REQUIRED_COLUMNS = ("tag", "element", "quantity")

@@ -6,9 +6,9 @@ from pathlib import Path
 from statistics import median_low
 
 from ..config.readings import Readings
-from ..decoding import Progress, no_progress
 from ..errors import InputError
 from ..grid.sensors import Sensor
+from ..tables.decoding import Progress, no_progress
 from ..times import Timeline
 from .alignment import Aligner
 from .exports.reader import Export

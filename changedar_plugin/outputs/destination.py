@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from ..diagnose.event import SEVERITIES, Alert, Event, Severity
 from ..errors import ChangedarError
+from ..events.event import SEVERITIES, Alert, Event, Severity
 from .page import Notice, Page
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from urllib.parse import urlencode
 
 from ..config.outputs import Grafana
-from ..diagnose.event import Event
+from ..events.event import Event
 from ..replies import ServerError
 from ..times import epoch_nanoseconds
 from .destination import Destination, Message, News, reaches

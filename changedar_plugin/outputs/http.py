@@ -63,7 +63,7 @@ class Endpoint:
         with self._explained():
             pool = self._pool.connection_from_url(self._url)
             timeout = self._settings.timeout.total_seconds()
-            options = pool.conn_kw | {"timeout": timeout}
+            options: dict[str, Any] = pool.conn_kw | {"timeout": timeout}
             if pool.scheme == "https" and self._settings.ca_file:
                 options["ca_certs"] = str(self._settings.ca_file)
             with closing(pool.ConnectionCls(pool.host, pool.port, **options)) as connection:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import groupby
 
-from ..diagnose.event import Event
+from ..events.event import Event
 from ..grid.network import Grid
 from ..historian.connection import Connection, InfluxError
 from ..times import epoch_nanoseconds, format_time

@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
 from typing import Any, Literal
 
-from ..diagnose.event import Event, Severity
+from ..events.event import Event, Severity
 from ..times import format_time, parse_time
 
 MOST_LISTED = 10
@@ -65,7 +65,7 @@ class Page:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Page":
-        converted = {
+        converted: dict[str, Any] = {
             "time": parse_time(stored["time"]),
             "latest": Event.from_json(stored["latest"]),
             "ended": stored["ended"] and parse_time(stored["ended"]),

@@ -6,7 +6,7 @@ InfluxQL can neither join nor split, so the points are shaped as Grafana's node 
 from collections.abc import Iterator
 from itertools import islice
 
-from ..diagnose.event import Event
+from ..events.event import Event
 from ..grid.network import Element, Grid
 from ..times import epoch_nanoseconds
 from .line_protocol import Value, point

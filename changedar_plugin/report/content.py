@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from ..arrays import Floats
-from ..diagnose.event import Event
-from ..diagnose.spread import Spread
+from ..events.event import Event
 from ..grid.network import Grid
 from ..grid.sensors import Sensor
 from ..times import Timeline
+from ..trace.spread import Spread
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Report:
     end: datetime
     events: list[Event]
     endings: dict[str, Ending] = field(default_factory=dict)  # by event id
-    traces: dict[tuple[str, str], Floats] = field(default_factory=dict)  # by event id and tag
+    excerpts: dict[tuple[str, str], Floats] = field(default_factory=dict)  # by event id and tag
     spreads: dict[str, Spread] = field(default_factory=dict)  # by event id
     scores: list[tuple[datetime, float]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what the page lacks, and why

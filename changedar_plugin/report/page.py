@@ -11,15 +11,14 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from ..diagnose.event import Event, SensorStep
-from ..diagnose.spread import Spread
-from ..grid.network import Grid
-from ..grid.pandapower_grid import SIDES
+from ..events.event import Event, SensorStep
+from ..grid.network import SIDES, Grid
 from ..grid.quantities import parse_quantity
 from ..times import EPOCH, format_duration, format_time
+from ..trace.spread import Spread
 from .content import Report
-from .layout import lay_out
-from .traces import TICKS_AROUND
+from .excerpts import TICKS_AROUND
+from .positions import lay_out
 
 SCRIPTS = ("common", "timeline", "surroundings", "marks", "map", "sensors", "spread", "page")
 SCORE_BINS = 4_000
@@ -58,16 +57,16 @@ def _milliseconds(time: datetime) -> int:
 
 
 def _network(grid: Grid) -> dict[str, Any]:
-    layout = lay_out(grid)
-    east, south = layout.positions.real, -layout.positions.imag
+    drawing = lay_out(grid)
+    east, south = drawing.positions.real, -drawing.positions.imag
     scale = MAP_SIZE / (max(np.ptp(east), np.ptp(south)) or 1)
     xs, ys = (np.rint((axis - axis.min()) * scale).astype(int).tolist() for axis in (east, south))
-    number = {bus.key: n for n, bus in enumerate(layout.buses)}
+    number = {bus.key: n for n, bus in enumerate(drawing.buses)}
     return {
-        "guessed": layout.guessed,
+        "guessed": drawing.guessed,
         "buses": [
             [bus.key, grid.name(bus.key), bus.nominal_kv, x, y]
-            for bus, x, y in zip(layout.buses, xs, ys, strict=True)
+            for bus, x, y in zip(drawing.buses, xs, ys, strict=True)
         ],
         "branches": [
             [branch.key, grid.name(branch.key), branch.conducts, [number[e] for e in branch.ends]]
@@ -121,7 +120,7 @@ def _sensor(event: Event, step: SensorStep, report: Report) -> dict[str, Any]:
         return None if value is None or not math.isfinite(value) else float(f"{value * factor:.7g}")
 
     sides = SIDES.get(step.element.partition(":")[0], ("from", "to"))
-    trace = report.traces.get((event.id, step.tag))
+    excerpt = report.excerpts.get((event.id, step.tag))
     return {
         "tag": step.tag,
         "element": step.element,
@@ -131,5 +130,5 @@ def _sensor(event: Event, step: SensorStep, report: Report) -> dict[str, Any]:
         "unit": unit,
         "before": shown(step.before),
         "after": shown(step.after),
-        "trace": None if trace is None else [shown(value) for value in trace.tolist()],
+        "excerpt": None if excerpt is None else [shown(value) for value in excerpt.tolist()],
     }

@@ -1,1 +1,1 @@
-"""The pass, its state and its schedule."""
+"""What keeps the pass running: the live job, backfill, the schedule, the fleet and metrics."""

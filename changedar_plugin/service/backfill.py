@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from datetime import datetime
 
-from ..diagnose.event import Event
+from ..delivery.outbox import Outbox
+from ..delivery.paging import Pager
 from ..errors import ChangedarError, InputError
+from ..events.event import Event
 from ..outputs.configured import annotating
 from ..outputs.destination import News
+from ..pipeline.lifecycle import Outcome
+from ..pipeline.maintenance import Maintenance
+from ..pipeline.monitor import Monitor
+from ..pipeline.passes import Site, scan_to_the_end
+from ..state.store import Store
 from ..times import format_time, utc_now
-from .lifecycle import Outcome
-from .maintenance import Maintenance
-from .monitor import Monitor
-from .outbox import Outbox
-from .paging import Pager
-from .passes import Site, scan_to_the_end
-from .store import Store
 
 TRIES = 4
 Scan = Callable[[Site, Monitor, int, int], Iterator[Outcome]]

@@ -12,8 +12,8 @@ from pathlib import Path
 from ..config.loading import load_config
 from ..config.settings import Config
 from ..errors import ChangedarError, InputError
+from ..pipeline.passes import Site
 from .live import LiveJob
-from .passes import Site
 
 PASSES_AT_ONCE = 32
 NAMES_SHOWN = 10

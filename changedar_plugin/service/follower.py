@@ -8,10 +8,10 @@ from typing import Protocol
 import numpy as np
 
 from ..errors import ChangedarError
+from ..pipeline.lifecycle import Outcome
+from ..pipeline.monitor import Checkpoint
+from ..pipeline.passes import Site, scan
 from .clock import behind_the_cursor
-from .lifecycle import Outcome
-from .monitor import Checkpoint
-from .passes import Site, scan
 
 
 @dataclass(frozen=True)

@@ -10,19 +10,19 @@ from datetime import datetime
 from itertools import count
 from threading import Event as Signal
 
-from ..diagnose.event import Event
+from ..delivery.outbox import Outbox
+from ..delivery.paging import Pager
 from ..errors import ChangedarError
+from ..events.event import Event
 from ..outputs.configured import annotating, paging
 from ..outputs.destination import Health, News
+from ..pipeline.maintenance import Maintenance
+from ..pipeline.passes import Site
+from ..state.ownership import owned_store
+from ..state.store import DamagedState, Store
 from ..times import format_duration, format_time, utc_now
 from .clock import disagreement
 from .follower import Advance, Displaced, Follower, Following, Host, Standing
-from .maintenance import Maintenance
-from .outbox import Outbox
-from .ownership import owned_store
-from .paging import Pager
-from .passes import Site
-from .store import DamagedState, Store
 
 LATE_WARNING_SECONDS = 3600
 MOST_MOVES = 3  # in one pass

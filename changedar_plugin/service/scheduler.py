@@ -13,13 +13,13 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.interval import IntervalTrigger
 
+from ..delivery.outbox import PARTING_WAIT
 from ..errors import ChangedarError
 from ..times import EPOCH, format_duration
 from .clock import JumpWatch
 from .fleet import PASSES_AT_ONCE, Fleet, Member
 from .live import LiveJob
 from .metrics import serving_metrics
-from .outbox import PARTING_WAIT
 
 SHORTEST_PERIOD = timedelta(seconds=1)
 REMINDER_SECONDS = 60  # between passes that are further apart than this

@@ -8,11 +8,11 @@ from pathlib import Path
 
 from ... import limits
 from ...config.readings import Readings
-from ...decoding import Progress, no_progress
 from ...errors import InputError
 from ...grid.sensors import Sensor
-from ...numerals import numeral
-from ...tables import Row, Table, header_names
+from ...tables.decoding import Progress, no_progress
+from ...tables.numerals import numeral
+from ...tables.table import Row, Table, header_names
 from ...times import parse_zone
 from ..points import Points
 from .header import Header, may_be_header

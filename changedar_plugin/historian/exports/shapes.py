@@ -9,7 +9,7 @@ import numpy as np
 from ... import limits
 from ...arrays import Flags, Floats, Integers
 from ...errors import InputError
-from ...tables import Row, Table, clean
+from ...tables.table import Row, Table, clean
 from ..points import Points
 from ..quality import is_good
 from .header import Header

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...arrays import Flags, Integers
 from ...errors import InputError
-from ...tables import Table, clean
+from ...tables.table import Table, clean
+from ...tables.timestamps import DayOrMonthError, parse_timestamp, shows_day_first
 from ...times import EPOCH, MICROSECOND
-from ...timestamps import DayOrMonthError, parse_timestamp, shows_day_first
 
 HOUR = 3600 * 10**9
 ORDERLY_SHARE = 0.8

@@ -12,8 +12,8 @@ import numpy as np
 import orjson
 
 from ...errors import InputError
-from ...numerals import decimal_mark, is_ambiguous, numeral, parse_number
-from ...tables import SHEET, Table, clean
+from ...tables.numerals import decimal_mark, is_ambiguous, numeral, parse_number
+from ...tables.table import SHEET, Table, clean
 
 EMPTY = -9e307  # no point at all; NaN is a point that holds text
 EMPTY_WORDS = frozenset(["", "null", "nan", "-nan", "undefined", "none", "na", "n/a", "#n/a", "-"])

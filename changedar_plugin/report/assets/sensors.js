@@ -25,43 +25,43 @@ function showSensors(event) {
       html("p", { class: "levels" },
         html("span", {}, `${what} `, html("b", {}, `${shown(sensor.before)} → ${after}`.trim())),
         html("span", { class: "quiet" }, relativeStep(sensor))),
-      sensor.trace ? svg("svg", { role: "img" }) : html("p", { class: "quiet" }, sensor.tag));
+      sensor.excerpt ? svg("svg", { role: "img" }) : html("p", { class: "quiet" }, sensor.tag));
   });
   const around = `±${duration(data.ticksAround * data.interval)}`;
   const heading = `Sensors before and ${event.kind === "transient" ? "during" : "after"}`;
   replace(byId("sensors"), [
     html("div", { class: "bar" }, html("h3", {}, heading),
-      event.sensors.some((sensor) => sensor.trace) && html("span", { class: "hint" }, around)),
+      event.sensors.some((sensor) => sensor.excerpt) && html("span", { class: "hint" }, around)),
     html("div", { class: cards.length > 3 ? "cards" : "cards few" }, cards),
     !cards.length && html("p", { class: "quiet" }, "None listed."),
   ]);
-  event.sensors.forEach((sensor, n) => sensor.trace && drawTrace(cards[n].lastChild, sensor, event));
+  event.sensors.forEach((sensor, n) => sensor.excerpt && drawExcerpt(cards[n].lastChild, sensor, event));
 }
 
-function drawTrace(picture, sensor, event) {
-  const [width, height] = sized(picture), { trace, before, after } = sensor;
-  const [low, high] = extent([...trace, before, after].filter((value) => value !== null));
-  const floor = height - 12, x = (n) => width * n / trace.length, onset = x(data.ticksAround);
+function drawExcerpt(picture, sensor, event) {
+  const [width, height] = sized(picture), { excerpt, before, after } = sensor;
+  const [low, high] = extent([...excerpt, before, after].filter((value) => value !== null));
+  const floor = height - 12, x = (n) => width * n / excerpt.length, onset = x(data.ticksAround);
   const y = (value) => floor - 3 - (floor - 7) * (high > low ? (value - low) / (high - low) : 0.5);
   const level = (value, from, to) =>
     value !== null && svg("path", { class: "level", d: `M${from} ${y(value)}H${to}` });
   const isBack = (value, n) =>
     n > data.ticksAround && value !== null && Math.abs(value - before) < Math.abs(value - after);
-  const back = event.kind === "transient" ? trace.findIndex(isBack) : -1;
+  const back = event.kind === "transient" ? excerpt.findIndex(isBack) : -1;
   const end = back < 0 ? width : x(back);
   // Each reading is drawn across its tick, so that a step stands at the event's time.
-  const d = trace.map((value, n) => (value === null ? "" :
-    `${trace[n - 1] == null ? `M${x(n)} ` : "V"}${y(value).toFixed(1)}H${x(n + 1).toFixed(1)}`)).join("");
+  const d = excerpt.map((value, n) => (value === null ? "" :
+    `${excerpt[n - 1] == null ? `M${x(n)} ` : "V"}${y(value).toFixed(1)}H${x(n + 1).toFixed(1)}`)).join("");
   const caption = svg("text", { y: height - 2 }, sensor.tag);
   filled(picture, { "aria-label": `Readings of ${sensor.tag}` }, [
     svg("rect", { class: "after", x: onset, y: 1, width: end - onset, height: floor }),
     svg("path", { class: "onset", d: `M${onset} 1v${floor}` }),
-    level(before, 0, onset), level(after, onset, end), svg("path", { class: "trace", d }), caption,
+    level(before, 0, onset), level(after, onset, end), svg("path", { class: "excerpt", d }), caption,
   ]);
   picture.onpointermove = (e) => {
     const share = (e.clientX - picture.getBoundingClientRect().left) / picture.clientWidth;
-    const n = Math.min(Math.max(Math.floor(share * trace.length), 0), trace.length - 1);
-    const value = trace[n] === null ? "no data" : `${number(trace[n], decimalsFor(sensor))} ${sensor.unit}`;
+    const n = Math.min(Math.max(Math.floor(share * excerpt.length), 0), excerpt.length - 1);
+    const value = excerpt[n] === null ? "no data" : `${number(excerpt[n], decimalsFor(sensor))} ${sensor.unit}`;
     caption.textContent = `${clock(event.time + (n - data.ticksAround) * data.interval)} · ${value}`;
   };
   picture.onpointerleave = () => { caption.textContent = sensor.tag; };

@@ -1,0 +1,1 @@
+"""What the operator is told: the event, its severity and its wording."""

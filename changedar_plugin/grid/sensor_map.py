@@ -1,0 +1,60 @@
+"""Where the sensors are on the graph, in the forms that diagnosis needs."""
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+import networkx as nx
+import numpy as np
+
+from ..arrays import Flags, Integers
+from .network import Grid
+from .sensors import Sensor
+
+FLOWS = ("current", "active power", "reactive power")
+
+
+class SensorMap:
+    """Sensors are given by their column."""
+
+    def __init__(self, grid: Grid, sensors: Sequence[Sensor]) -> None:
+        self.grid, self.sensors = grid, sensors
+        self.column = {sensor.tag: column for column, sensor in enumerate(sensors)}
+        self.vertex: Integers = np.array([grid.vertex[sensor.element] for sensor in sensors])
+        self.kind = np.array([sensor.kind for sensor in sensors])
+        self.is_voltage: Flags = self.kind == "voltage"
+        self.is_flow: Flags = np.isin(self.kind, FLOWS)
+        self.is_angle: Flags = np.isin(self.kind, ("voltage angle", "current angle"))
+        self._at: dict[int, list[int]] = {}
+        for column, vertex in enumerate(self.vertex.tolist()):
+            self._at.setdefault(vertex, []).append(column)
+
+    def on(self, vertices: Iterable[int]) -> Integers:
+        return np.array([c for v in vertices for c in self._at.get(v, ())], dtype=np.int64)
+
+    def nearest(self, columns: Integers, eligible: Flags, count: int) -> Integers:
+        """The eligible sensors closest to the given ones, those on the same elements first."""
+        outward = self.grid.outward(self.vertex[columns].tolist())
+        found = (c for vertex in outward for c in self._at.get(vertex, ()) if eligible[c])
+        return np.array(list(islice(found, count)), dtype=np.int64)
+
+    def near(self, vertices: Iterable[int], links: int) -> Flags:
+        """The sensors at most this many links from the vertices; a branch is two links long."""
+        layers = nx.bfs_layers(self.grid.graph, sorted(set(vertices)))
+        return np.isin(self.vertex, [v for layer in islice(layers, links + 1) for v in layer])
+
+    def within(self, columns: Integers, links: int) -> Flags:
+        return self.near(self.vertex[columns].tolist(), links)
+
+    def clusters(self, columns: Integers, links: int) -> list[Integers]:
+        """Split sensors into groups that are more than this many links apart."""
+        groups, left = list[Integers](), np.isin(np.arange(len(self.sensors)), columns)
+        while left.any():
+            group = np.flatnonzero(left)[:1]
+            while len(grown := np.flatnonzero(left & self.within(group, links))) > len(group):
+                group = grown
+            groups.append(group)
+            left[group] = False
+        return groups
+
+    def keys(self, vertices: Iterable[int]) -> tuple[str, ...]:
+        return tuple(self.grid.elements[vertex].key for vertex in sorted(set(vertices)))

@@ -1,0 +1,1 @@
+"""`init` and `check`: discovering a bucket, matching its tags, and drafting the set-up."""

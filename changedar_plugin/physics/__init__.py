@@ -1,0 +1,1 @@
+"""The electrical model: circuit, power flow, operating point, and what a switching would do."""

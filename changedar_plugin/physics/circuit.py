@@ -1,0 +1,192 @@
+"""The grid as admittances and injections. pandapower does the modelling of each element."""
+
+import logging
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..arrays import Complexes, Flags, Floats, Integers
+from ..grid.network import Grid
+
+SWITCHABLE = ("line", "trafo", "trafo3w", "impedance")
+ELECTRICAL_TABLES = (
+    *SWITCHABLE,
+    *("bus", "switch", "dcline", "ext_grid", "gen", "sgen", "load", "motor", "storage", "shunt"),
+    *("ward", "xward", "asymmetric_load", "asymmetric_sgen"),
+    *("trafo_characteristic_table", "shunt_characteristic_table"),
+)
+
+
+# Geodata is not needed here, and the other points at objects that are never loaded.
+UNUSED_COLUMNS = ["geo", "tap_dependent_impedance"]
+
+
+class NoModelError(Exception):
+    """The topology cannot give a power flow. The message completes "because …"."""
+
+
+@dataclass(frozen=True)
+class Circuit:
+    """Buses joined by closed switches are one node. Everything is per unit.
+
+    Every branch that could be closed has a row; `closed` says which are, as the model stands.
+    """
+
+    base_mva: float
+    base_kv: Floats
+    node: dict[str, int]  # by bus
+    rows: dict[str, tuple[int, ...]]  # by element; a three-winding transformer has three
+    ends: Integers  # rows × 2
+    admittance: Complexes  # rows × 2 × 2: the currents into a branch from its end voltages
+    open_admittance: Complexes  # the same while open: a cable fed from one end still charges
+    susceptance: Floats  # negative for a series capacitor
+    shift: Floats
+    rating_ka: Floats  # NaN unless it is a line with a rating
+    closed: Flags
+    shunt: Complexes
+    load: Complexes
+    generation: Floats  # of the voltage-controlled units
+    other_injection: Complexes
+    setpoint: Complexes
+    solved: Complexes | None  # pandapower's voltages with every branch closed, as a first guess
+    is_slack: Flags
+    is_regulated: Flags
+
+    @property
+    def size(self) -> int:
+        return len(self.base_kv)
+
+    @property
+    def injection(self) -> Complexes:
+        return self.generation + self.other_injection - self.load
+
+    def switched(self, closed: Flags, elements: tuple[str, ...], to: bool) -> Flags:
+        result = closed.copy()
+        result[[row for element in elements for row in self.rows[element]]] = to
+        return result
+
+    def stamps(self, closed: Flags) -> Complexes:
+        return np.where(closed[:, None, None], self.admittance, self.open_admittance)
+
+    def bus_admittance(self, closed: Flags) -> sparse.csr_array:
+        places = self.ends[:, [0, 0, 1, 1]].ravel(), self.ends[:, [0, 1, 0, 1]].ravel()
+        branches = sparse.coo_array((self.stamps(closed).ravel(), places), (self.size, self.size))
+        return (branches + sparse.diags_array(self.shunt)).tocsr()
+
+    def supplied(self, closed: Flags) -> Flags:
+        """The nodes that have a path to a slack."""
+        ends = self.ends[closed]
+        graph = sparse.csr_array((np.ones(len(ends)), ends.T), (self.size, self.size))
+        count, island = connected_components(graph, directed=False)
+        fed = np.zeros(count, dtype=bool)
+        fed[island[self.is_slack]] = True
+        return np.asarray(fed[island])
+
+
+def build_circuit(grid: Grid) -> Circuit:
+    if grid.tables is None:
+        raise NoModelError("the topology is an edge list, with no electrical model")
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")
+        try:
+            return _circuit(grid, _compile(grid.tables))
+        except Exception as error:  # pandapower raises all kinds, UserWarning among them
+            raise NoModelError(f"pandapower cannot model {grid.source} ({error})") from error
+
+
+def _compile(tables: dict[str, Any]) -> Any:
+    """Have pandapower build its internal arrays with every branch closed."""
+    import pandapower  # slow to import, and most commands never need it
+
+    logging.getLogger("pandapower").setLevel(logging.CRITICAL)
+    net = pandapower.create_empty_network()
+    net.format_version = tables.get("version", net.format_version)
+    for name, value in tables.items():
+        if not isinstance(value, pd.DataFrame):
+            net[name] = value
+        elif name in ELECTRICAL_TABLES and len(value):
+            net[name] = value.drop(columns=UNUSED_COLUMNS, errors="ignore")
+            net[name].index = value.index.astype(np.int64)
+    pandapower.convert_format(net, donot_open_newer=False)
+    for name in SWITCHABLE:
+        net[name]["in_service"] = True
+    net.switch.loc[net.switch.et != "b", "closed"] = True
+    starts: list[dict[str, Any]] = [{}]
+    # The largest grids converge only from the voltages that their case was saved with.
+    if "saved_vm_pu" in net.bus and (net.bus.saved_va_degree.nunique() > 1):
+        saved = {"init_vm_pu": net.bus.saved_vm_pu, "init_va_degree": net.bus.saved_va_degree}
+        starts.insert(0, saved)
+    for start in starts:
+        with suppress(pandapower.LoadflowNotConverged):
+            pandapower.runpp(
+                net, calculate_voltage_angles=True, voltage_depend_loads=False, numba=False, **start
+            )
+            break
+    return net
+
+
+def _circuit(grid: Grid, net: Any) -> Circuit:
+    from pandapower.pypower import idx_brch, idx_bus, idx_gen
+    from pandapower.pypower.makeYbus import branch_vectors
+
+    bus, branch, units = (net._ppc[name].real for name in ("bus", "branch", "gen"))
+    base, node_of = float(net._ppc["baseMVA"]), net._pd2ppc_lookups["bus"]
+    to_to, from_from, from_to, to_from = branch_vectors(branch, len(branch))
+    admittance = np.stack([from_from, from_to, to_from, to_to], axis=1).reshape(-1, 2, 2)
+    ends = branch[:, [idx_brch.F_BUS, idx_brch.T_BUS]].astype(np.int64)
+    usable = (bus[ends, idx_bus.BUS_TYPE] != idx_bus.NONE).all(axis=1)
+    closed, open_admittance, rows = usable.copy(), np.zeros_like(admittance), {}
+    for table in SWITCHABLE:
+        first, last = net._pd2ppc_lookups["branch"].get(table, (0, 0))
+        for position, index in enumerate(net[table].index):
+            element = grid[f"{table}:{index}"]
+            own = tuple(range(first + position, last, len(net[table])))
+            rows[element.key] = own
+            if len(own) > 1:
+                closed[list(own)] &= [end in element.closed_ends for end in element.ends]
+            elif not element.conducts:
+                closed[own[0]] = False
+                if element.closed_ends and usable[own[0]]:
+                    side, stamp = element.ends.index(element.closed_ends[0]), admittance[own[0]]
+                    fed = np.linalg.det(stamp) / stamp[1 - side, 1 - side]
+                    open_admittance[own[0], side, side] = fed
+
+    rating = np.zeros(len(branch))  # lines come first
+    rating[: len(net.line)] = net.line.max_i_ka * net.line.parallel
+    loads = net.load[net.load.in_service.astype(bool)]
+    power = ((loads.p_mw + 1j * loads.q_mvar) * loads.scaling).to_numpy(complex)
+    load = np.zeros(len(bus), dtype=complex)
+    np.add.at(load, node_of[loads.bus.to_numpy(int)], power / base)
+    is_slack = bus[:, idx_bus.BUS_TYPE] == idx_bus.REF
+    units = units[units[:, idx_gen.GEN_STATUS] > 0]
+    at = units[:, idx_gen.GEN_BUS].astype(np.int64)
+    magnitude = np.ones(len(bus))
+    magnitude[at] = units[:, idx_gen.VG]
+    solved = bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA]))
+    return Circuit(
+        base_mva=base,
+        base_kv=bus[:, idx_bus.BASE_KV],
+        node={f"bus:{index}": int(node_of[index]) for index in net.bus.index},
+        rows=rows,
+        ends=ends,
+        admittance=admittance,
+        open_admittance=open_admittance,
+        susceptance=np.copysign(np.abs(from_to), branch[:, idx_brch.BR_X]),
+        shift=np.radians(branch[:, idx_brch.SHIFT]),
+        rating_ka=np.where(rating > 0, rating, np.nan),
+        closed=closed,
+        shunt=(bus[:, idx_bus.GS] + 1j * bus[:, idx_bus.BS]) / base,
+        load=load,
+        generation=np.bincount(at, units[:, idx_gen.PG], len(bus)) * ~is_slack / base,
+        other_injection=load - (bus[:, idx_bus.PD] + 1j * bus[:, idx_bus.QD]) / base,
+        setpoint=magnitude * np.exp(1j * np.radians(bus[:, idx_bus.VA] * is_slack)),
+        solved=np.nan_to_num(solved, nan=1) if net.converged else None,
+        is_slack=is_slack,
+        is_regulated=is_slack | (bus[:, idx_bus.BUS_TYPE] == idx_bus.PV),
+    )

@@ -1,0 +1,168 @@
+"""One grid's detection and diagnosis, fed with blocks of ticks."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from ..arrays import Floats
+from ..config.detection import Detection
+from ..detect.detector import Detector
+from ..detect.groundwork import Groundwork
+from ..events.event import Event
+from ..grid.network import Grid
+from ..grid.sensors import Sensor
+from ..historian.source import Block
+from ..times import Timeline
+from .lifecycle import Lifecycle, Outcome, Pending
+from .method import build_method
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """All that a monitor needs in order to go on: recent readings, and a little JSON."""
+
+    state: dict[str, Any]
+    signals: list[str]  # what each column of `readings` is
+    readings: Block
+    oldest_needed: int = 0
+
+
+class Monitor:
+    """Any split of the same ticks into blocks, with or without a restore, gives the same events."""
+
+    def __init__(
+        self,
+        name: str,
+        grid: Grid,
+        sensors: Sequence[Sensor],
+        timeline: Timeline,
+        detection: Detection,
+    ) -> None:
+        self.name, self.grid, self.sensors, self.timeline = name, grid, sensors, timeline
+        self.window, self._finds_transients = detection.window, detection.transients
+        self.cursor: int | None = None  # the next tick to read
+        self._method = method = build_method(grid, sensors, timeline, detection)
+        self._detector = Detector(
+            method.history, method.scorer, self.window, detection.repetitions, detection.seed
+        )
+        self._lifecycle = Lifecycle(name, timeline)
+        self._signals = [f"{sensor.tag}\n{sensor.scale!r}" for sensor in sensors]
+        setup = repr([[element.key for element in grid.elements], self._signals, detection])
+        self._setup = hashlib.sha256(setup.encode() + grid.links.tobytes()).hexdigest()
+        self._threads = ThreadpoolController()
+
+    @property
+    def memory(self) -> int:
+        """How many ticks back a decision can depend on."""
+        return self._method.history.capacity
+
+    @property
+    def warming_up(self) -> bool:
+        return self.cursor is None or not self._method.scorer.is_warm(self.cursor - 1 - self.window)
+
+    @property
+    def firing(self) -> list[Event]:
+        return list(self._lifecycle.firing.values())
+
+    def recent(self, ticks: int) -> Floats:
+        """The latest ticks that were read, one row each."""
+        end = self.cursor or 0
+        return self._method.history.between(end - ticks, end - 1)
+
+    def take_up(self, groundwork: Groundwork) -> None:
+        """For the blocks that come next."""
+        self._method.scorer.groundwork = groundwork
+
+    def feed(self, block: Block) -> Outcome:
+        scores = []
+        # The matrices are small: more threads would only add waiting, and vary the rounding.
+        with self._threads.limit(limits=1):
+            for tick, values in zip(block.ticks.tolist(), block.values, strict=True):
+                if self.cursor is not None:
+                    if tick < self.cursor:
+                        raise ValueError(f"tick {tick} is behind the cursor, {self.cursor}")
+                    # After three windows without readings nothing is left to decide.
+                    for empty in range(self.cursor, min(tick, self.cursor + 3 * self.window + 1)):
+                        scores.append((empty, self._step(empty, None)))
+                scores.append((tick, self._step(tick, values)))
+                self.cursor = tick + 1
+        outcome = self._lifecycle.collect()
+        outcome.scores = [(self.timeline.time(now - self.window), bits) for now, bits in scores]
+        return outcome
+
+    def settle(self) -> Outcome:
+        """Make what has been announced final, because the readings have ended or stopped."""
+        self._detector.settle()
+        for tick in sorted(self._lifecycle.pending):
+            self._finalise(self.cursor or 0, self._lifecycle.pending.pop(tick))
+        return self._lifecycle.collect()
+
+    def _step(self, now: int, values: Floats | None) -> float:
+        lifecycle, diagnoser = self._lifecycle, self._method.diagnoser
+        decision = self._detector.update(now, values)
+        for announcement in decision.announced:
+            replaced = [change.tick for change in announcement.replaces]
+            diagnoses = diagnoser.explain(announcement.change)
+            lifecycle.pending[announcement.change.tick] = lifecycle.announce(
+                now, diagnoses, replaced
+            )
+        for change in decision.final:
+            self._finalise(now, lifecycle.pending.pop(change.tick, []))
+        for transient in diagnoser.transients(now - self.window) if self._finds_transients else ():
+            self._finalise(now, lifecycle.announce(now, [transient], []))
+        if values is not None:
+            inspection = diagnoser.inspect(now)
+            self._finalise(now, lifecycle.announce(now, inspection.faults, []))
+            for event_id in inspection.recovered:
+                lifecycle.resolve(now, event_id, "recovered")
+            lifecycle.expire(now)
+        return round(decision.score, 1)
+
+    def _finalise(self, now: int, items: list[Pending]) -> None:
+        for item in items:
+            self._method.diagnoser.remember(item.event.id, item.memo)
+            self._lifecycle.finalise(now, item.event)
+
+    def checkpoint(self, since: int | None = None) -> Checkpoint:
+        """With `since`, it holds only the readings from that tick on, and no signals."""
+        history, end = self._method.history, self.cursor or 0
+        oldest = end - history.capacity
+        first = oldest if since is None else max(oldest, since)
+        ticks = np.array(history.ticks_with_readings(first, end), dtype=np.int64)
+        state = {
+            "cursor": self.cursor,
+            "interval_ns": self.timeline.nanoseconds,
+            "setup": self._setup,
+            "detector": self._detector.snapshot(),
+            "diagnoser": self._method.diagnoser.snapshot(),
+            "lifecycle": self._lifecycle.snapshot(),
+        }
+        signals = self._signals if since is None else []
+        return Checkpoint(state, signals, Block(ticks, history.rows(ticks)), oldest)
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        """Go on from a checkpoint. Of one made with another set-up, keep what still applies.
+
+        Events that were open to revision then become final, in the next outcome.
+        """
+        state, cursor = checkpoint.state, checkpoint.state["cursor"]
+        self._lifecycle.restore(state["lifecycle"])
+        self._method.diagnoser.restore(state["diagnoser"])
+        same_ticks = state["interval_ns"] == self.timeline.nanoseconds
+        if cursor is not None:
+            self.cursor = -(-cursor * state["interval_ns"] // self.timeline.nanoseconds)
+        if same_ticks:
+            stored = {signal: column for column, signal in enumerate(checkpoint.signals)}
+            columns = np.array([stored.get(signal, -1) for signal in self._signals])
+            readings = checkpoint.readings
+            for tick, row in zip(readings.ticks.tolist(), readings.values, strict=True):
+                self._method.history.add(tick, np.where(columns >= 0, row[columns], np.nan))
+        if same_ticks and state["setup"] == self._setup:
+            self._detector.restore(state["detector"])
+        else:
+            for tick in sorted(self._lifecycle.pending):
+                self._finalise(self.cursor or 0, self._lifecycle.pending.pop(tick))

@@ -1,0 +1,1 @@
+"""`place`: where the next sensors should go, with its algorithm and its page."""

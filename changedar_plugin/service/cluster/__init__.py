@@ -1,0 +1,1 @@
+"""Live grids and backfills on Dask workers."""

@@ -1,0 +1,1 @@
+"""Telemetry with known events, the demo, and scoring events against labels."""

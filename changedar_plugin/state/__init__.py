@@ -1,0 +1,1 @@
+"""The state folder: the SQLite store, its migrations, and who owns it."""

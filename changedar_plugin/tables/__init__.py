@@ -1,0 +1,1 @@
+"""Users' files as cells: decoding, workbooks, numbers and timestamps."""

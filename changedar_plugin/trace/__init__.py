@@ -1,0 +1,1 @@
+"""`trace`: where an event began and how it spread, with its algorithms and its wording."""

@@ -1,0 +1,144 @@
+"""What adaptive mode must ignore, and what it must still see."""
+
+import numpy as np
+import pytest
+
+from changedar_plugin.detect.levels import unwrapped
+from changedar_plugin.grid.sensors import Sensor
+from changedar_plugin.simulation.simulator import Plan, meter_some_buses, simulate
+from staging import MINUTES, block, chain, monitor, noisy, watch
+
+TICKS, NODES = 400, 30
+TIME = np.arange(TICKS)[:, None]
+
+
+def quiet_signals():
+    rng, base = np.random.default_rng(1), noisy(TICKS, NODES)
+    ramp = 15 * np.tanh((TIME - 250) / 20) * rng.uniform(0.5, 1.5, NODES)
+    spiky = np.where(rng.random(base.shape) < 0.002, rng.choice([0, 3.4e38, 150], base.shape), base)
+    gappy = np.where(rng.random(base.shape) < 0.2, np.nan, base + ramp)
+    gappy[230:260] = np.nan
+    pulse = base.copy()
+    pulse[200:203, 4:7] += 20
+    walk = 100 + 0.05 * rng.standard_normal(base.shape).cumsum(axis=0)
+    return {
+        "noise": base,
+        "a steep common ramp": base + ramp,
+        "a ramp of one sensor": base + ramp * (np.arange(NODES) == 5),
+        "spikes": spiky,
+        "gaps in a ramp": gappy,
+        "a three-tick pulse": pulse,
+        "constants": np.full(base.shape, 100.0),
+        "zeros": np.zeros(base.shape),
+        "no noise": 100 + 5 * np.sin(TIME / 40 + np.arange(NODES) / 9),
+        "coarse digits": np.round(100 + np.sin(TIME / 70 + np.arange(NODES)) + base / 10, 1),
+        "held for five ticks": np.repeat(walk[::5], 5, axis=0),
+        "random walks": walk,
+        "a cycling load": base + 10 * (TIME // 13 % 2) * (np.arange(NODES) == 5),
+    }
+
+
+@pytest.mark.parametrize("name", quiet_signals())
+def test_nothing_is_reported_for(name):
+    assert watch(*chain(NODES, "flow"), quiet_signals()[name]).story == []
+
+
+@pytest.mark.parametrize("name", [name for name in quiet_signals() if name != "zeros"])
+def test_a_step_is_found_at_its_tick_and_place_among(name):
+    values = quiet_signals()[name].copy()
+    values[320:, 20:23] += 8
+    (event,) = watch(*chain(NODES, "flow"), values).events
+    assert (MINUTES.tick(event.time), event.kind) == (320, "change")
+    assert {"node:20", "node:21", "node:22"} <= set(event.elements) and len(event.elements) < 10
+    assert event.reported_at - event.time == 5 * MINUTES.interval
+
+
+def test_unrelated_changes_in_one_tick_are_separate_events():
+    values = noisy(200, 40)
+    values[150:, [2, 3, 35, 36]] += 5
+    watched = watch(*chain(40, "flow"), values)
+    assert sorted(watched.story) == [(150, "change", "node:2"), (150, "change", "node:35")]
+    assert len({event.id for event in watched.events}) == 2
+
+
+def test_a_sensor_that_misses_the_tick_of_a_change_does_not_repeat_it():
+    values = noisy(200, 40)
+    values[150:, [2, 35]] += 5
+    values[150, 35] = values[149, 2] = np.nan
+    assert {tick for tick, _ in watch(*chain(40, "flow"), values).kinds} == {150}
+
+
+def test_an_angle_that_wraps_has_not_stepped():
+    grid, sensors = chain(8, "voltage_angle")
+    angles = noisy(300, 8, 175) + np.arange(300)[:, None] / 30 + np.arange(8) / 5
+    angles[250:, 3] += 20
+    assert watch(grid, sensors, (angles + 180) % 360 - 180).story == [(250, "change", "node:3")]
+
+
+def test_an_angle_that_swings_half_a_turn_and_back_has_not_turned():
+    angles = np.array([[10.0], [np.nan], [-172], [7], [8], [150], [151], [-170]])
+    expected = [10, np.nan, 188, 7, 8, 150, 151, 190]
+    np.testing.assert_equal(unwrapped(angles, np.array([True]))[:, 0], expected)
+
+
+@pytest.mark.parametrize("first", [0, 1, 19, 61, 119])
+@pytest.mark.parametrize("window", [2, 5, 15])
+def test_warm_up_is_over_within_a_hundred_ticks(first, window):
+    watcher, values = monitor(*chain(5), window=window), noisy(100, 5)
+    watcher.feed(block(values[:50], first))
+    assert watcher.warming_up
+    watcher.feed(block(values[50:], first + 50))
+    assert not watcher.warming_up
+
+
+def test_sensitivity_decides_a_faint_step():
+    grid, sensors = chain(NODES, "flow")
+    found = dict.fromkeys((0.001, 1000), 0)
+    for seed in range(6):
+        values = noisy(200, NODES, seed=seed)
+        values[150:, 5] += 0.3
+        for rate in found:
+            found[rate] += len(watch(grid, sensors, values, false_alarms_per_month=rate).events)
+    assert found[0.001] < found[1000] <= 6
+
+
+def test_events_do_not_depend_on_units(example, morning):
+    sensors, values = morning.telemetry.sensors, morning.telemetry.values
+    plain = watch(example, sensors, values)
+    factors = [110_000 if sensor.kind == "voltage" else 1000 for sensor in sensors]
+    scaled = watch(example, sensors, values * factors)
+    assert len(plain.events) == 6
+    assert [(e.id, e.score, e.suspects) for e in scaled.events] == [
+        (e.id, e.score, e.suspects) for e in plain.events
+    ]
+    odd = 10 ** np.random.default_rng(0).uniform(-4, 4, len(sensors))
+    assert watch(example, sensors, values * odd).story == plain.story
+
+
+def test_what_is_learned_depends_on_a_bounded_history(example):
+    sensors = meter_some_buses(example, 0.6, 0)
+    values = simulate(example, sensors, Plan(ticks=1100, outages=6, seed=5)).values
+    cut = 777 - monitor(example, sensors).memory
+    whole, late = watch(example, sensors, values), watch(example, sensors, values[cut:], cut)
+    tails = [
+        [(e.id, e.score) for e in run.events if MINUTES.tick(e.time) >= 777]
+        for run in (whole, late)
+    ]
+    assert len(tails[0]) >= 2 and tails[0] == tails[1]
+
+
+def test_an_outage_during_a_gap_in_the_feed_is_found_when_it_ends():
+    grid, sensors = chain(6)
+    sensors.append(Sensor("load", "node:5", "current"))
+    values = noisy(260, 7)
+    values[150:190], values[170:, 5:] = np.nan, 0
+    values[150:190] = np.nan
+    assert watch(grid, sensors, values).story == [(190, "outage", "node:5")]
+
+
+def test_the_sampled_screen_of_a_large_grid_loses_no_change(monkeypatch):
+    values = noisy(200, 60) + np.sin(np.arange(200) / 20)[:, None]
+    values[120:, 31] += 0.6
+    whole = watch(*chain(60), values).events
+    monkeypatch.setattr("changedar_plugin.detect.screen.SAMPLE", 20)
+    assert watch(*chain(60), values).events == whole and len(whole) == 1
