@@ -22,33 +22,36 @@ def demo(
     bucket: Annotated[str, typer.Option(help="Where to write on that server.")] = "changedar_demo",
 ) -> None:
     """Simulate a day with outages on an example grid, and find them."""
-    from ..diagnose.visibility import unseen_outages
     from ..report.gather import write_report
     from ..simulation.demo import run_demo
-    from ..simulation.evaluation import match, read_labels
+    from ..simulation.labels import ROUTINE, read_labels
+    from ..simulation.matching import compare
 
     with nullcontext(out) if out else TemporaryDirectory() as folder:
         result = run_demo(Path(folder), influxdb, bucket)
         labels = read_labels(result.scenario.labels)
     report = result.report
-    pairs = [(label, match(label, report.events, report.timeline.interval)) for label in labels]
-    unseen = unseen_outages(report.grid, report.sensors)
-    why = dict.fromkeys(unseen, ": the loss of this line moves no sensor enough to be seen")
+    outcome = compare(report.events, labels, report.timeline.interval)
     rows = [
         (
             f"{label.time:%H:%M}",
             f"{label.kind.replace('_', ' ')}: {report.grid.label(label.element)}",
             f"{event.time:%H:%M} {event.summary}"
             if event
-            else "not found" + why.get(label.element, ""),
+            else "not found" + ("" if label.visible else ": it moves no sensor enough to be seen"),
         )
-        for label, event in pairs
+        for label, event in (*outcome.matches, *outcome.unseen)
     ]
-    others = [event for event in report.events if all(event != found for _, found in pairs)]
-    rows += [(f"{event.time:%H:%M}", "nothing", event.summary) for event in others]
+    others = [*outcome.false_alarms, *outcome.wrongly_blamed]
+    rows += [(f"{event.time:%H:%M}", "nothing to report", event.summary) for event in others]
     print_table(("Time", "Injected", "Found"), sorted(rows))
-    found = sum(event is not None for _, event in pairs)
-    print(f"\nFound {found} of the {len(labels)} injected events, and {len(others)} others.")
+    found, wanted = sum(event is not None for _, event in outcome.matches), len(outcome.matches)
+    print(f"\nFound {found} of the {wanted} injected events, and {len(others)} others.")
+    routine = sum(label.kind in ROUTINE for label in labels)
+    print(
+        f"The day also held {routine} steps of taps, capacitors and large loads, "
+        "on a grid that differs from its model."
+    )
     if influxdb:
         print(f'They are in the measurement changedar_events of "{bucket}".')
     if out:

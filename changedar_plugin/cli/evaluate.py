@@ -11,7 +11,7 @@ from .options import parsed
 
 def evaluate(
     events: Annotated[Path, typer.Option(help="JSON Lines, from detect or events.")],
-    labels: Annotated[Path, typer.Option(help="A CSV of time,kind,element.")],
+    labels: Annotated[Path, typer.Option(help="A CSV of time,kind,element[,visible].")],
     interval: Annotated[str, typer.Option(metavar="DURATION", help="The length of a tick.")],
     tolerance: Annotated[int, typer.Option(min=0, help="Ticks that a date may be off.")] = 1,
 ) -> None:

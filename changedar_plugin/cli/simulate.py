@@ -19,13 +19,18 @@ def simulate(
     interval: Annotated[str, Option(metavar="DURATION")] = "1m",
     start: Annotated[str, Option(metavar="TIME")] = "2026-01-05T00:00:00Z",
     outages: Annotated[int, Option(min=0)] = 10,
-    outage_ticks: Annotated[int, Option(min=0, help="0 leaves tripped lines out.")] = 20,
+    outage_ticks: Annotated[
+        int, Option(min=0, help="Typical length; 0 leaves what trips out.")
+    ] = 20,
     transients: Annotated[int, Option(min=0, help="Lines that trip and reclose.")] = 0,
     transient_ticks: Annotated[int, Option(min=1, help="How long each of those is out.")] = 1,
     blackouts: Annotated[bool, Option(help="Let an outage cut buses off.")] = True,
     sensor_faults: Annotated[int, Option(min=0)] = 0,
     noise: Annotated[float, Option(min=0, max=0.2, help="Relative error of currents.")] = 0.005,
     seed: Annotated[int, Option(min=0)] = 0,
+    operated: Annotated[
+        bool, Option(help="Let the grid differ from its model, and be operated all day.")
+    ] = True,
 ) -> None:
     """Make telemetry with labelled outages for a pandapower grid."""
     from ..grid.formats.topology import load_topology
@@ -57,6 +62,7 @@ def simulate(
         seed=seed,
         transients=transients,
         transient_ticks=transient_ticks,
+        operated=operated,
     )
     scenario.write(topology, simulator.simulate(grid, sensor_map, plan), times)
     events = f"{outages} outages" + f" and {transients} transients" * bool(transients)

@@ -23,7 +23,7 @@ from .scenario import Scenario, tick_times, upload
 from .simulator import Plan, meter_some_buses, simulate
 
 NAME = "demo"
-PLAN = Plan(outages=6, sensor_faults=2, seed=2)
+PLAN = Plan(outages=6, sensor_faults=2, seed=2, operated=True)
 METERED_SHARE = 0.5
 
 

@@ -13,9 +13,10 @@ from ..config.readings import Readings
 from ..historian.connection import Connection
 from ..outputs.line_protocol import point
 from ..times import Timeline, epoch_nanoseconds, format_time
-from .simulator import Telemetry
+from .plan import Telemetry
 
 TICKS_PER_WRITE = 100
+VISIBLE = {True: "yes", False: "no", None: ""}
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,14 @@ class Scenario:
                 for stamp, row in zip(stamps, telemetry.values, strict=True)
             ),
         )
+        columns = 4 if any(label.visible is not None for label in telemetry.labels) else 3
         _write_csv(
             self.labels,
-            ["time", "kind", "element"],
-            ([stamps[label.tick], label.kind, label.element] for label in telemetry.labels),
+            ["time", "kind", "element", "visible"][:columns],
+            (
+                [stamps[label.tick], label.kind, label.element, VISIBLE[label.visible]][:columns]
+                for label in telemetry.labels
+            ),
         )
 
 

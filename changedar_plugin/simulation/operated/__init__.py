@@ -1,0 +1,1 @@
+"""A grid that people operate, and that differs from its model."""
