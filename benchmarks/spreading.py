@@ -17,7 +17,8 @@ from changedar_plugin.grid.sensors import Sensor
 from changedar_plugin.historian.source import Block
 from changedar_plugin.physics.circuit import build_circuit
 from changedar_plugin.physics.meters import Meters
-from changedar_plugin.physics.powerflow import DivergedError, PowerFlow
+from changedar_plugin.physics.powerflow import PowerFlow
+from changedar_plugin.physics.sparsity import DivergedError
 from changedar_plugin.pipeline.monitor import Monitor
 from changedar_plugin.pipeline.passes import events_of
 from changedar_plugin.simulation.simulator import Plan, load_shapes, meter_some_buses

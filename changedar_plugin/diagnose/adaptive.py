@@ -1,35 +1,22 @@
-"""Diagnosis in adaptive mode: it remembers what is out and which sensors to leave out."""
+"""Diagnosis in adaptive mode: what is examined at each tick, and what is remembered."""
 
-import logging
 from collections.abc import Iterable
-from dataclasses import asdict
-from datetime import timedelta
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..detect.adaptive import LEARNING_TICKS, AdaptiveScorer, Region
+from ..detect.adaptive import AdaptiveScorer, Region
 from ..detect.change import Change
-from ..detect.evidence import DEAD, SIGNIFICANT, Evidence
 from ..detect.history import History
-from ..detect.levels import median, unwrapped
 from ..grid.sensor_map import SensorMap
-from ..physics.circuit import NoModelError
 from ..times import Timeline
-from .communities import Communities
-from .diagnoser import Diagnoser, Diagnosis, Inspection
-from .findings import Writer
-from .inquiry import Inquiry
-from .ledger import Ledger, OpenFault
-from .physics import Physics
-from .sensor_health import HELD, INSPECT_EVERY, Stall, find_stalls, has_recovered
+from . import unseen
+from .belief import Memo
+from .diagnoser import Diagnoser, Diagnosis, Inspection, Standing
+from .examiner import Examiner
+from .level_check import LevelCheck
+from .sensor_health import SensorHealth
 from .transients import Transients
-
-# A sensor whose new scale has lasted this long was recalibrated, and is as useful as before.
-LONGEST_GAIN_FAULT = timedelta(days=7)
-LEAST_WIDE_SHARE = 0.01  # of the sensors; with fewer, the communities need not be worked out
-log = logging.getLogger(__name__)
 
 
 class AdaptiveDiagnoser(Diagnoser):
@@ -41,124 +28,127 @@ class AdaptiveDiagnoser(Diagnoser):
         timeline: Timeline,
         window: int,
     ) -> None:
-        self._sensor_map, self._history, self._scorer = sensor_map, history, scorer
-        self._timeline, self._window = timeline, window
-        self._ledger = Ledger()
+        self._sensor_map, self._history, self._scorer, self._window = (
+            sensor_map,
+            history,
+            scorer,
+            window,
+        )
+        self._examiner = Examiner(sensor_map, history, scorer, timeline, window)
+        self._health = SensorHealth(sensor_map, history, timeline, window)
         self._transients = Transients(sensor_map, history, scorer, timeline, window)
+        self._levels = LevelCheck(self._examiner)
+        self._examined: int | None = None
 
-    @cached_property
-    def _physics(self) -> Physics | str:
-        """The model, or the reason why there is none."""
-        try:
-            return Physics(self._sensor_map.grid, self._sensor_map.sensors)
-        except NoModelError as error:
-            if self._sensor_map.grid.tables is not None:
-                log.warning("Only outages of metered elements can be named, because %s.", error)
-            return str(error)
+    def explain(self, change: Change, standing: Standing) -> list[Diagnosis]:
+        self._examined = change.tick
+        return self._examine(change.tick, self._scorer.regions(change.tick), standing)
 
-    @cached_property
-    def _communities(self) -> Communities:
-        return Communities(self._sensor_map)
-
-    def explain(self, change: Change) -> list[Diagnosis]:
-        evidence = self._scorer.evidence(change.tick)
-        if evidence is None or self._is_echo(evidence, change.tick):
+    def review(self, tick: int, standing: Standing) -> list[Diagnosis]:
+        if tick == self._examined or not self._history.has(tick):
             return []
-        return self._inquire(change.tick, evidence, self._scorer.regions(change.tick))
+        return self._examine(tick, [], standing)
 
-    def transients(self, tick: int) -> Iterable[Diagnosis]:
-        return self._transients.at(tick, self._ledger, self._inquire)
-
-    def _inquire(self, tick: int, evidence: Evidence, regions: list[Region]) -> list[Diagnosis]:
-        def is_system_wide() -> bool:
-            if np.mean(np.abs(evidence.strength) > SIGNIFICANT) < LEAST_WIDE_SHARE:
-                return False
-            earlier = self._history.between(tick - LEARNING_TICKS, tick - 1)
-            return self._communities.is_system_wide(
-                evidence, unwrapped(earlier, self._sensor_map.is_angle)
+    def _examine(self, tick: int, regions: list[Region], standing: Standing) -> list[Diagnosis]:
+        examiner, history, scorer, last = self._examiner, self._history, self._scorer, tick - 1
+        calibration, end = scorer.calibration(tick), tick + self._window
+        turns = examiner.watch.turns(tick, calibration, scorer.trusted, lag=int(bool(regions)))
+        if not history.has(last):
+            last = max(history.ticks_with_readings(tick - history.capacity, last), default=last)
+        if tick - last > self._window + 1:
+            self._levels.is_due = True
+            return unseen.across_a_gap(examiner, last, tick, turns, standing)
+        if not (regions or turns):
+            return []
+        found, turned = list[Diagnosis](), None
+        if turns:  # one that has died as was to be expected is no news
+            died = turns.sudden & examiner.watch.resting
+            turned = turns.sudden & ~(
+                died & unseen.held_at_rest(examiner, examiner.belief.after(standing))
             )
+        if regions or (turned is not None and turned.any()):
+            if evidence := scorer.evidence(tick):
+                found = examiner.step(tick, evidence, regions, turned, standing)
+            else:
+                found = examiner.hold(
+                    tick, examiner.compared(last, tick, end, end), [], turned, standing
+                )
+        if turns:
+            standing = [*standing, *((str(n), one.memo) for n, one in enumerate(found))]
+            found += unseen.against_the_belief(
+                examiner, tick, turns, examiner.watch.usual(calibration), standing
+            )
+        return found
 
-        model = self._physics
-        inquiry = Inquiry(
-            self._sensor_map, self._ledger, evidence, regions, self._timeline.seconds(tick)
+    def transients(self, tick: int, standing: Standing) -> Iterable[Diagnosis]:
+        return self._transients.at(tick, self._examiner.belief, standing, self._examiner.step)
+
+    def forewarn(self, now: int, standing: Standing) -> list[Diagnosis]:
+        """A blackout that two ticks have shown, since one may be a spike or a reclosure."""
+        examiner, calibration = self._examiner, self._scorer.calibration(now - self._window)
+        falling = examiner.watch.falling(now, calibration, self._scorer.trusted)
+        if (
+            falling is None
+            or not (
+                falling := falling & ~unseen.held_at_rest(examiner, examiner.belief.after(standing))
+            ).any()
+        ):
+            return []
+        observation = examiner.compared(now - 2, now - 1, now, now)
+        if observation.turned[self._sensor_map.is_voltage & np.isfinite(observation.noise)].all():
+            return []  # with no voltage left anywhere, a collector may be writing zeros
+        found = examiner.hold(now - 1, observation, [], falling, standing)
+        return [one for one in found if one.memo.get("is_blackout")]
+
+    def inspect(self, now: int, standing: Standing) -> Inspection:
+        examiner, calibration = self._examiner, self._scorer.calibration(now - self._window)
+        inspection = self._health.inspect(
+            now,
+            calibration,
+            self._scorer.trusted & ~examiner.watch.resting,
+            examiner.belief.after(standing),
         )
-        if isinstance(model, str):
-            results = inquiry.run(None, model, is_system_wide)
-        else:
-            results = inquiry.run(model, "", is_system_wide)
-        return [Diagnosis(tick, finding, memo) for finding, memo in results]
-
-    def _is_echo(self, evidence: Evidence, tick: int) -> bool:
-        """A slow sensor shows a switching only when it is next polled."""
-        last, moved = self._ledger.last_switching, np.abs(evidence.strength) > SIGNIFICANT
-        recent = last is not None and last >= self._timeline.seconds(tick - self._window)
-        if not (recent and (evidence.calibration.repeats[moved] > HELD).all()):
-            return False
-        # No switching takes the voltage from a bus that it leaves supplied.
-        died = moved & self._sensor_map.is_voltage & (evidence.relative_step < -DEAD)
-        dark = {bus for outage in self._ledger.outages.values() for bus in outage.dark}
-        return dark.issuperset(self._sensor_map.keys(self._sensor_map.vertex[died].tolist()))
-
-    def inspect(self, tick: int) -> Inspection:
-        inspection, ledger = Inspection(), self._ledger
-        calibration = self._scorer.calibration(tick - self._window)
-        if tick % INSPECT_EVERY or calibration is None:
-            return inspection
-        stalls = find_stalls(
-            self._history, self._sensor_map, calibration, self._scorer.trusted, tick
-        )
-        inspection.faults = [
-            self._stalled(s, tick) for s in stalls if not self._is_due_to_an_outage(s)
-        ]
-        for key, fault in list(ledger.faults.items()):
-            age = timedelta(seconds=self._timeline.seconds(tick) - fault.since)
-            accepted = fault.fault == "gain" and age > LONGEST_GAIN_FAULT
-            if accepted or has_recovered(
-                self._history, self._sensor_map, fault, tick, self._window + 1
-            ):
-                inspection.recovered.append(key)
-                del ledger.faults[key]
-                self._brief_scorer()
+        for key in inspection.recovered:
+            examiner.belief.faults.pop(key, None)
+            self._brief_scorer()
+        if calibration and not standing:
+            if returns := list(unseen.slow_returns(examiner, now, calibration)):
+                inspection.found += returns
+            else:
+                self._levels.inspect(now, examiner.watch.usual(calibration), inspection)
         return inspection
 
-    def _is_due_to_an_outage(self, stall: Stall) -> bool:
-        """An outage can leave a meter without power, or a bus with nothing to move its voltage."""
-        grid, last = self._sensor_map.grid, self._ledger.last_switching
-        tolerance = 2 * self._timeline.interval.total_seconds()
-        just_then = last is not None and abs(self._timeline.seconds(stall.tick) - last) <= tolerance
-        outages = self._ledger.outages.values()
-        keys = [key for o in outages for key in o.dark + o.opened * just_then if key in grid]
-        near = self._sensor_map.near(
-            [grid.vertex[key] for key in keys], links=2 if just_then else 1
-        )
-        return bool(near[stall.columns].any())
-
-    def _stalled(self, stall: Stall, now: int) -> Diagnosis:
-        before = median(self._history.between(stall.tick - self._window - 1, stall.tick - 1))
-        after = median(self._history.between(stall.tick, now))
-        finding = Writer(self._sensor_map).fault(stall.fault, stall.columns, before, after, 0.0)
-        tags = [self._sensor_map.sensors[column].tag for column in stall.columns]
-        fault = OpenFault(
-            stall.fault, {tag: [] for tag in tags}, self._timeline.seconds(stall.tick)
-        )
-        return Diagnosis(stall.tick, finding, {"fault": asdict(fault)})
-
     def _brief_scorer(self) -> None:
-        faulty = {tag for fault in self._ledger.faults.values() for tag in fault.levels}
-        self._scorer.trusted = np.array([s.tag not in faulty for s in self._sensor_map.sensors])
-        self._scorer.expected = expected = np.zeros(len(self._sensor_map.sensors))
-        for outage in self._ledger.outages.values():
+        sensor_map, belief = self._sensor_map, self._examiner.belief
+        faulty = {tag for fault in belief.faults.values() for tag in fault.levels}
+        self._scorer.trusted = np.array([s.tag not in faulty for s in sensor_map.sensors])
+        self._scorer.expected = expected = np.zeros(len(sensor_map.sensors))
+        for outage in belief.outages.values():
             for tag, (before, after) in list(outage.levels.items())[:1]:
-                if tag in self._sensor_map.column:
-                    expected[self._sensor_map.column[tag]] = before - after
+                if tag in sensor_map.column:
+                    expected[sensor_map.column[tag]] = before - after
 
-    def remember(self, event_id: str, memo: dict[str, Any]) -> None:
-        self._ledger.note(event_id, memo)
+    def remember(self, event_id: str, memo: Memo) -> None:
+        examiner, sensor_map = self._examiner, self._sensor_map
+        outages, vertex = examiner.belief.outages, sensor_map.grid.vertex
+        relit = {bus for key in memo.get("ends", ()) if key in outages for bus in outages[key].dark}
+        examiner.belief.note(event_id, memo)
+        examiner.experience.note(memo)
+        self._levels.is_due |= "switched_at" in memo
         self._brief_scorer()
+        # A bus that stays dark has a second fault, or a sensor that failed in the meantime.
+        relit.difference_update(*(outage.dark for outage in outages.values()))
+        columns = sensor_map.on(sorted(vertex[bus] for bus in relit if bus in vertex))
+        examiner.watch.look_again(columns[sensor_map.is_voltage[columns]])
 
     def snapshot(self) -> dict[str, Any]:
-        return self._ledger.to_json()
+        levels = {"is_due": self._levels.is_due, "doubted": self._levels.doubted}
+        return self._examiner.snapshot() | {"levels": levels}
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
-        self._ledger = Ledger.from_json(snapshot)
+    def restore(self, snapshot: dict[str, Any], is_same_setup: bool = True) -> None:
+        self._examiner.restore(snapshot)
+        if is_same_setup and "levels" in snapshot:
+            self._levels.is_due, self._levels.doubted = (
+                snapshot["levels"][k] for k in ("is_due", "doubted")
+            )
         self._brief_scorer()

@@ -1,47 +1,70 @@
 """What a monitor asks of diagnosis."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from ..detect.change import Change
-from ..events.event import Finding
+from ..events.event import Finding, Suspect
+from .belief import Memo
+
+Standing = Sequence[tuple[str, Memo]]  # the events that are announced and not yet final, by id
 
 
 @dataclass(frozen=True)
 class Diagnosis:
     tick: int
     finding: Finding
-    # What to remember once the event is final. Plain JSON, since it is stored until then.
-    memo: dict[str, Any] = field(default_factory=dict)
+    memo: Memo = field(default_factory=dict)  # what to remember once the event is final
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Better suspects for an outage that is already final."""
+
+    event_id: str
+    suspects: tuple[Suspect, ...]
+    sentence: str
 
 
 @dataclass
 class Inspection:
-    """What the sensors themselves showed at one tick."""
+    """What the levels of the readings showed at one tick."""
 
-    faults: list[Diagnosis] = field(default_factory=list)
+    found: list[Diagnosis] = field(default_factory=list)
     recovered: list[str] = field(default_factory=list)  # the ids of faults that are over
+    corrections: list[Correction] = field(default_factory=list)
 
 
 class Diagnoser:
-    """One that remembers nothing; a subclass says what a change means."""
+    """One that remembers nothing; a subclass says what a change means.
 
-    def explain(self, change: Change) -> list[Diagnosis]:
+    At each tick it is asked in the order of these methods.
+    """
+
+    def explain(self, change: Change, standing: Standing) -> list[Diagnosis]:
         raise NotImplementedError
 
-    def transients(self, tick: int) -> Iterable[Diagnosis]:
+    def review(self, tick: int, standing: Standing) -> list[Diagnosis]:
+        """What happened at `tick`, a window ago, where the detector found no change."""
+        return []
+
+    def transients(self, tick: int, standing: Standing) -> Iterable[Diagnosis]:
         """Those that began at `tick`, a window ago. Remember each before taking the next."""
         return ()
 
-    def inspect(self, tick: int) -> Inspection:
+    def forewarn(self, now: int, standing: Standing) -> list[Diagnosis]:
+        """What is certain already, though its window has only begun."""
+        return []
+
+    def inspect(self, now: int, standing: Standing) -> Inspection:
         return Inspection()
 
-    def remember(self, event_id: str, memo: dict[str, Any]) -> None:
+    def remember(self, event_id: str, memo: Memo) -> None:
         """Take note of an event that is now final."""
 
     def snapshot(self) -> dict[str, Any]:
         return {}
 
-    def restore(self, snapshot: dict[str, Any]) -> None:
+    def restore(self, snapshot: dict[str, Any], is_same_setup: bool = True) -> None:
         """Take up a snapshot, which may come from another topology or sensor map."""

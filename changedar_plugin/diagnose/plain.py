@@ -11,7 +11,7 @@ from ..events.event import Finding
 from ..events.wording import Wording
 from ..grid.network import Grid
 from ..grid.sensors import Sensor
-from .diagnoser import Diagnoser, Diagnosis
+from .diagnoser import Diagnoser, Diagnosis, Standing
 
 
 class PlainDiagnoser(Diagnoser):
@@ -22,7 +22,7 @@ class PlainDiagnoser(Diagnoser):
         self._vertex = np.array([grid.vertex[sensor.element] for sensor in sensors])
         self._wording = Wording(grid, sensors)
 
-    def explain(self, change: Change) -> list[Diagnosis]:
+    def explain(self, change: Change, standing: Standing) -> list[Diagnosis]:
         before = median(self._history.between(change.tick - self._window, change.tick - 1))
         after = median(self._history.between(change.tick, change.tick + self._window))
         size = np.abs(after - before)

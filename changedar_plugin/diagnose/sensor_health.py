@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from datetime import timedelta
 
 import numpy as np
 
@@ -12,7 +13,10 @@ from ..detect.calibration import LEAST_READINGS, Calibration
 from ..detect.history import History
 from ..detect.levels import median
 from ..grid.sensor_map import SensorMap
-from .ledger import Fault, OpenFault
+from ..times import Timeline
+from .belief import Belief, Fault, OpenFault
+from .diagnoser import Diagnosis, Inspection
+from .findings import Writer
 
 INSPECT_EVERY = 5
 SHORTEST_RUN = 15
@@ -22,6 +26,8 @@ HELD = 0.5  # a sensor that repeats more of its readings is polled slowly, or ha
 RUN_ODDS = 1e-24
 GROUP_LINKS, SAME_START = 4, 2
 MOST_GROUPS = 5  # more at once is a collector or a link, and one event
+# A sensor whose new scale has lasted this long was recalibrated, and is as useful as before.
+LONGEST_GAIN_FAULT = timedelta(days=7)
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,55 @@ class _Run:
     fault: Fault
     start: int  # row
     is_overdue: bool
+
+
+class SensorHealth:
+    def __init__(
+        self, sensor_map: SensorMap, history: History, timeline: Timeline, window: int
+    ) -> None:
+        self._sensor_map, self._history = sensor_map, history
+        self._timeline, self._window = timeline, window
+
+    def inspect(
+        self, now: int, calibration: Calibration | None, trusted: Flags, belief: Belief
+    ) -> Inspection:
+        inspection, history, sensor_map = Inspection(), self._history, self._sensor_map
+        if now % INSPECT_EVERY:
+            return inspection
+        for stall in (
+            find_stalls(history, sensor_map, calibration, trusted, now) if calibration else ()
+        ):
+            if not self._is_due_to_an_outage(stall, belief):
+                inspection.found.append(self._stalled(stall, now))
+        for key, fault in belief.faults.items():
+            age = timedelta(seconds=self._timeline.seconds(now) - fault.since)
+            accepted = fault.fault == "gain" and age > LONGEST_GAIN_FAULT
+            if age < 2 * self._window * self._timeline.interval:
+                continue  # its window still holds readings from before the fault
+            if accepted or has_recovered(history, sensor_map, fault, now, self._window + 1):
+                inspection.recovered.append(key)
+        return inspection
+
+    def _is_due_to_an_outage(self, stall: Stall, belief: Belief) -> bool:
+        """An outage can leave a meter without power, or a bus with nothing to move its voltage."""
+        vertex, last = self._sensor_map.grid.vertex, belief.last_switching
+        tolerance = 2 * self._timeline.interval.total_seconds()
+        just_then = last is not None and abs(self._timeline.seconds(stall.tick) - last) <= tolerance
+        keys = [key for o in belief.outages.values() for key in o.dark + o.opened * just_then]
+        near = self._sensor_map.near(
+            [vertex[k] for k in keys if k in vertex], 2 if just_then else 1
+        )
+        return bool(near[stall.columns].any())
+
+    def _stalled(self, stall: Stall, now: int) -> Diagnosis:
+        before = median(self._history.between(stall.tick - self._window - 1, stall.tick - 1))
+        after = median(self._history.between(stall.tick, now))
+        finding = Writer(self._sensor_map).fault(stall.fault, stall.columns, before, after, 0.0)
+        tags = [self._sensor_map.sensors[column].tag for column in stall.columns]
+        fault = OpenFault(
+            stall.fault, {tag: [] for tag in tags}, self._timeline.seconds(stall.tick)
+        )
+        return Diagnosis(stall.tick, finding, {"fault": asdict(fault)})
 
 
 def find_stalls(

@@ -25,11 +25,9 @@ class Metering:
         self._around: dict[int, Integers] = {}  # by bus
         self._neighbours: dict[int, list[int]] = {}
 
-    @cached_property
+    @property
     def bus(self) -> Integers:
-        """The vertex at which each sensor stands."""
-        sites = map(self._wording.site, range(len(self.watched)))
-        return np.array([self._sensor_map.grid.vertex[site] for site in sites])
+        return self._sensor_map.site
 
     @cached_property
     def point(self) -> Integers:

@@ -1,4 +1,4 @@
-"""A pulse as a `transient`: the inquiry of a lasting change names the line, and this retells it."""
+"""A pulse as a `transient`: the contest of a lasting change names the line, and this retells it."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
@@ -15,15 +15,14 @@ from ..events.event import Finding, Severity
 from ..events.wording import Wording, listed, worth_naming
 from ..grid.sensor_map import SensorMap
 from ..times import Timeline, format_duration
-from .diagnoser import Diagnosis
-from .findings import Writer
-from .inquiry import FAINT
-from .ledger import Ledger, PastTransient
+from .belief import Belief, PastTransient
+from .diagnoser import Diagnosis, Standing
 from .stations import Metering
 
 # Two bad samples side by side do happen, so two points suffice only where a line is named.
 LEAST_POINTS, LEAST_POINTS_UNNAMED = 2, 3
 MOST_PRECEDENTS = 2  # moves; one earlier spike makes two
+FAINT = 0.1  # of a pulse's squares: a lasting step that is weaker does not account for it
 REPEAT_SPAN = timedelta(days=1)
 SEVERITY_FROM: dict[Severity, int] = {"critical": 4, "warning": 2, "info": 1}  # trips of one line
 
@@ -47,26 +46,31 @@ class Transients:
         self.pulses = PulseScorer(history, self._metering, sensor_map.is_angle, window)
         self._repeat_span = max(REPEAT_SPAN, LEARNING_TICKS * timeline.interval)
 
-    def at(self, tick: int, ledger: Ledger, inquire: Inquire) -> Iterator[Diagnosis]:
+    def at(
+        self, tick: int, belief: Belief, standing: Standing, inquire: Inquire
+    ) -> Iterator[Diagnosis]:
         """Each must be remembered before the next is asked for."""
         calibration = self._scorer.calibration(tick)
         pulse = self.pulses.find(tick, calibration, self._scorer.trusted) if calibration else None
         if pulse is None:
             return
         step = self._scorer.evidence(tick) if self._scorer.regions(tick) else None
-        clusters = [c for c in pulse.clusters if not self._is_told(pulse, c, step, ledger)]
+        clusters = [c for c in pulse.clusters if not self._is_told(pulse, c, step, belief)]
         if not clusters:
             return
         regions = [(self._region(cluster.columns), cluster.bits) for cluster in clusters]
+        lasting = {key for _, memo in standing for key in memo.get("outage", {}).get("opened", ())}
         regions.sort(key=lambda region: -region[1])
         for diagnosis in self._all_zero(pulse, regions) or inquire(tick, pulse.evidence, regions):
             cluster = self._witnesses(diagnosis.finding, clusters)
             # Beside a trip that has been told, only another trip is news.
             is_trip = diagnosis.finding.kind == "outage"
+            if is_trip and diagnosis.finding.suspects[0].element in lasting:
+                continue  # the next stage of a cascade took some sensors back
             if not diagnosis.finding.suspects and step:
                 continue  # the far effect of a lasting change, undone by the next
-            if cluster and (is_trip or not self._is_told(pulse, cluster, step, ledger)):
-                yield self._retold(diagnosis, pulse, cluster, ledger)
+            if cluster and (is_trip or not self._is_told(pulse, cluster, step, belief)):
+                yield self._retold(diagnosis, pulse, cluster, belief)
 
     def _all_zero(self, pulse: Pulse, regions: list[Region]) -> list[Diagnosis]:
         """With no sensor left alive, no line can be blamed: a collector may have written zeros."""
@@ -76,14 +80,22 @@ class Transients:
             return []
         changed = live[np.argsort(-np.abs(evidence.raw_step[live]), kind="stable")]
         vertices, bits = np.concatenate([r[0] for r in regions]), sum(r[1] for r in regions)
-        finding = Writer(self._sensor_map).change(evidence, changed, vertices, bits, True, True)
+        finding = Finding(
+            kind="system_wide",
+            severity="info",
+            score=round(bits, 1),
+            elements=self._sensor_map.keys(vertices),
+            title="",
+            summary="",
+            sensors=self._wording.steps(changed, evidence.before, evidence.after),
+        )
         return [Diagnosis(pulse.tick, finding)]
 
     def _region(self, columns: Integers) -> Integers:
         return np.union1d(self._sensor_map.vertex[columns], self._metering.bus[columns])
 
     def _is_told(
-        self, pulse: Pulse, cluster: Cluster, step: Evidence | None, ledger: Ledger
+        self, pulse: Pulse, cluster: Cluster, step: Evidence | None, belief: Belief
     ) -> bool:
         """As a lasting `step`; or as a transient, which some sensors show longer or later."""
         strongest = cluster.columns[np.abs(pulse.evidence.strength[cluster.columns]).argmax()]
@@ -92,7 +104,7 @@ class Transients:
             {self._sensor_map.sensors[c].element for c in near},
             self._timeline.seconds(pulse.tick),
         )
-        if any(past.ended >= began and keys & set(past.elements) for past in ledger.transients):
+        if any(past.ended >= began and keys & set(past.elements) for past in belief.transients):
             return True
         if step is None:
             return False
@@ -114,7 +126,7 @@ class Transients:
         return cluster if novel and points >= LEAST_POINTS_UNNAMED else None
 
     def _retold(
-        self, diagnosis: Diagnosis, pulse: Pulse, cluster: Cluster, ledger: Ledger
+        self, diagnosis: Diagnosis, pulse: Pulse, cluster: Cluster, belief: Belief
     ) -> Diagnosis:
         finding, evidence = diagnosis.finding, pulse.evidence
         suspects = {suspect.element: suspect.probability for suspect in finding.suspects}
@@ -132,7 +144,7 @@ class Transients:
             )
             suspects = {}  # and so it counts as no repeat
         since = self._timeline.seconds(pulse.tick) - self._repeat_span.total_seconds()
-        trips = 1 + sum(past.ended > since and past.is_on(suspects) for past in ledger.transients)
+        trips = 1 + sum(past.ended > since and past.is_on(suspects) for past in belief.transients)
         if trips > 1:
             span = format_duration(self._repeat_span)
             sentences.append(f"This has happened there {trips} times within {span}.")
@@ -146,7 +158,7 @@ class Transients:
         )
         ended = self._timeline.seconds(pulse.tick + pulse.length)
         past = PastTransient(
-            ended, suspects, [self._sensor_map.sensors[c].element for c in columns]
+            ended, suspects, [self._sensor_map.sensors[c].element for c in columns], pulse.length
         )
         return Diagnosis(pulse.tick, told, {"transient": asdict(past)})
 

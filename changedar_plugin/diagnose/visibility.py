@@ -1,6 +1,7 @@
 """Which outages a set of sensors cannot see."""
 
 from collections.abc import Callable, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ..grid.network import Grid
 from ..grid.sensors import Sensor
 from ..physics.circuit import NoModelError
 from ..physics.signatures import Signatures
-from .physics import Physics
+from .model import Model
 
 # The least steps that stand out of the noise of class 0.5 meters, as shares of the reading.
 LEAST_VOLTAGE_STEP, LEAST_FLOW_STEP = 0.003, 0.03
@@ -23,21 +24,22 @@ def unseen_outages(
 
     Raises `NoModelError`.
     """
-    branches = [element.key for element in grid.elements if element.conducts]
+    branches = [
+        element.key for element in grid.elements if element.conducts and element.table != "switch"
+    ]
     if len(branches) > MOST_BRANCHES:
         raise NoModelError(f"this is worked out only for up to {MOST_BRANCHES:,} branches")
-    physics = Physics(grid, sensors)
-    meters, branches = physics.meters, [key for key in branches if key in physics.circuit.rows]
-    signatures = Signatures(physics.flow, meters, physics.voltage)
-    size = np.abs(signatures.readings)
+    model = Model(grid, sensors)
+    meters, branches = model.meters, [key for key in branches if key in model.circuit.rows]
+    signatures = Signatures(model.flow, meters, model.voltage)
+    size = np.abs(model.nominal)
     floor = 0.02 * np.median(size[~meters.is_voltage]) if not meters.is_voltage.all() else 0.0
     least = np.where(meters.is_voltage, LEAST_VOLTAGE_STEP, LEAST_FLOW_STEP * (size + floor))
-    unseen = []
+    unseen: list[str] = []
     for start in range(0, len(branches), BATCH):
         batch = branches[start : start + BATCH]
-        for key, signature in zip(batch, signatures.outages([(k,) for k in batch]), strict=True):
-            if not (np.abs(signature.step) > least).any():
-                unseen.append(key)
+        seen = (np.abs(signatures.steps([(key,) for key in batch])) > least).any(axis=1)
+        unseen += compress(batch, np.ravel(~seen))
         if on_progress:
             on_progress((start + len(batch)) / len(branches))
     return unseen

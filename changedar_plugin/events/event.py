@@ -7,6 +7,21 @@ from typing import Any, Literal
 from ..times import format_time, parse_time
 
 Kind = Literal["outage", "restoration", "change", "system_wide", "sensor_fault", "transient"]
+Cause = Literal[
+    "branch",
+    "coupler",
+    "open_point",
+    "generator",
+    "phase",
+    "supply",
+    "load",
+    "capacitor",
+    "tap",
+    "setpoint",
+    "sensor",
+    "gateway",
+    "unknown",
+]
 Severity = Literal["info", "warning", "critical"]
 SEVERITIES: tuple[Severity, ...] = ("info", "warning", "critical")
 
@@ -43,6 +58,7 @@ class Finding:
     summary: str
     sensors: tuple[SensorStep, ...] = ()  # those that changed most, strongest first
     resolves: tuple[str, ...] = ()  # the ids of the outages that this one ends
+    cause: Cause = "unknown"
 
 
 @dataclass(frozen=True, kw_only=True)

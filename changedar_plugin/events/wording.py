@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ..arrays import Floats, Integers
-from ..grid.network import SIDES, Grid
+from ..grid.network import Grid
 from ..grid.sensors import Sensor
 from .event import SensorStep, Suspect
 
@@ -19,12 +19,7 @@ class Wording:
 
     def site(self, column: int) -> str:
         """The bus or node at which a sensor stands."""
-        sensor = self._sensors[column]
-        element = self._grid[sensor.element]
-        if not element.ends:
-            return element.key
-        sides = SIDES.get(element.table, ("from", "to"))
-        return element.ends[sides.index(sensor.side) if sensor.side else 0]
+        return self._sensors[column].site(self._grid)
 
     def place(self, column: int) -> str:
         return self._grid.label(self.site(column))
@@ -38,6 +33,8 @@ class Wording:
 
     def step(self, column: int, before: float, after: float) -> str:
         """Such as "rose from 212 A to 388 A", with enough digits to tell the two apart."""
+        if math.isnan(before):
+            return f"reads {round(after, 3):zg} {self._sensors[column].shown_unit}".strip()
         unit, largest = self._sensors[column].shown_unit, max(abs(before), abs(after))
         if unit == "kA" and not self._sensors[column].unit and largest < 1:
             unit, before, after, largest = "A", before * 1000, after * 1000, largest * 1000

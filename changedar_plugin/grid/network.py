@@ -23,6 +23,7 @@ NOUNS = {
     "trafo": "transformer",
     "trafo3w": "three-winding transformer",
     "dcline": "DC line",
+    "gen": "generator",
     "tcsc": "series compensator",
 }
 
@@ -60,21 +61,31 @@ class Grid:
     """Elements by key, and ChangeDAR's bipartite graph: one vertex for each element.
 
     `tables` holds pandapower's tables as plain data, and is None for an edge list.
+    `generators` have names and a bus as their one end, but no vertex.
     """
 
     def __init__(
-        self, source: str, elements: Iterable[Element], tables: dict[str, Any] | None = None
+        self,
+        source: str,
+        elements: Iterable[Element],
+        tables: dict[str, Any] | None = None,
+        generators: Iterable[Element] = (),
     ) -> None:
         self.source = source
         self.elements = list(elements)
         self.tables = tables
+        self.generators = {unit.key: unit for unit in generators}
         self.vertex = {element.key: vertex for vertex, element in enumerate(self.elements)}
 
     def __getitem__(self, key: str) -> Element:
-        return self.elements[self.vertex[key]]
+        return self.generators.get(key) or self.elements[self.vertex[key]]
 
     def __contains__(self, key: str) -> bool:
-        return key in self.vertex
+        return key in self.vertex or key in self.generators
+
+    def place(self, key: str) -> int:
+        """An element's vertex; for a generator, that of its bus."""
+        return self.vertex[self[key].ends[0] if key in self.generators else key]
 
     @cached_property
     def links(self) -> Integers:

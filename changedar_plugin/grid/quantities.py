@@ -13,6 +13,8 @@ Kind = Literal[
     "reactive power",
     "voltage angle",
     "current angle",
+    "breaker state",
+    "tap position",
     "other",
 ]
 
@@ -26,6 +28,10 @@ _PATTERNS: list[tuple[str, Kind, str]] = [
     ("loading_percent()", "current", "%"),
     (f"voltage{_SIDE}", "voltage", ""),
     (f"current{_SIDE}", "current", ""),
+    (f"active_power{_SIDE}", "active power", ""),
+    (f"reactive_power{_SIDE}", "reactive power", ""),
+    (f"closed{_SIDE}", "breaker state", ""),
+    ("tap_pos()", "tap position", ""),
     (f"voltage_angle{_SIDE}", "voltage angle", "°"),
     (f"current_angle{_SIDE}", "current angle", "°"),
 ]

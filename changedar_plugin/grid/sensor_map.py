@@ -1,12 +1,13 @@
 """Where the sensors are on the graph, in the forms that diagnosis needs."""
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import islice
 
 import networkx as nx
 import numpy as np
 
-from ..arrays import Flags, Integers
+from ..arrays import Flags, Floats, Integers
 from .network import Grid
 from .sensors import Sensor
 
@@ -24,9 +25,34 @@ class SensorMap:
         self.is_voltage: Flags = self.kind == "voltage"
         self.is_flow: Flags = np.isin(self.kind, FLOWS)
         self.is_angle: Flags = np.isin(self.kind, ("voltage angle", "current angle"))
+        self.is_breaker: Flags = self.kind == "breaker state"
+        self.is_position: Flags = self.is_breaker | (self.kind == "tap position")
         self._at: dict[int, list[int]] = {}
         for column, vertex in enumerate(self.vertex.tolist()):
             self._at.setdefault(vertex, []).append(column)
+
+    @cached_property
+    def site(self) -> Integers:
+        """The vertex of the bus at which each sensor stands."""
+        return np.array([self.grid.vertex[sensor.site(self.grid)] for sensor in self.sensors])
+
+    @cached_property
+    def has_site(self) -> Flags:
+        """False for a branch's sensor whose quantity does not say at which end it is."""
+        return np.array([bool(s.side or not self.grid[s.element].ends) for s in self.sensors])
+
+    @cached_property
+    def _alike(self) -> list[Integers]:
+        names = np.array([f"{sensor.kind} {sensor.shown_unit}" for sensor in self.sensors])
+        return [np.flatnonzero(names == name) for name in np.unique(names)]
+
+    def typical(self, sizes: Floats) -> Floats:
+        """For each sensor, the median of the sizes above zero of those of its kind and unit."""
+        typical = np.zeros(len(sizes))
+        for group in self._alike:
+            alive = np.sort(sizes[group][sizes[group] > 0])
+            typical[group] = alive[len(alive) // 2] if len(alive) else 0
+        return typical
 
     def on(self, vertices: Iterable[int]) -> Integers:
         return np.array([c for v in vertices for c in self._at.get(v, ())], dtype=np.int64)

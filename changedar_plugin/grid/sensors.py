@@ -39,6 +39,14 @@ class Sensor:
         """This sensor's cell in a further column of the map."""
         return next((text for column, text in self.extra if column == name), default)
 
+    def site(self, grid: Grid) -> str:
+        """The bus or node at which it stands."""
+        element = grid[self.element]
+        if not element.ends:
+            return element.key
+        sides = SIDES.get(element.table, ("from", "to"))
+        return element.ends[sides.index(self.side) if self.side else 0]
+
     @property
     def kind(self) -> Kind:
         return parse_quantity(self.quantity).kind

@@ -68,7 +68,7 @@ def _check_pass(
         checkup.facts["warming_up"] = monitor.warming_up
     if checkup.facts["warming_up"]:
         checkup.warnings.append(
-            "Still warming up: no event is reported until the noise is learned."
+            "Still warming up: until the noise is learned, only dead lines and buses are reported."
         )
 
 

@@ -75,7 +75,7 @@ class AlertmanagerDestination(Destination):
             notes |= {"events": str(len(page.lines)), "events_firing": str(len(page.firing))}
         else:
             notes |= {"elements": ", ".join(event.elements), "score": f"{event.score:g}"}
-            notes["current_severity"] = event.severity
+            notes |= {"current_severity": event.severity, "cause": event.cause}
             for first in event.suspects[:1]:
                 notes |= {"suspect": first.element, "suspect_name": first.name}
                 notes["probability"] = f"{first.probability:.0%}"

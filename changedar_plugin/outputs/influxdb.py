@@ -111,6 +111,7 @@ def _fields(event: Event) -> dict[str, Value]:
         "summary": event.summary,
         "elements": ",".join(event.elements),
         "reported_at": format_time(event.reported_at),
+        "cause": event.cause,
     }
     if event.suspects:
         first = event.suspects[0]

@@ -71,7 +71,7 @@ def region_points(network: Grid, event: Event, slot: int) -> Iterator[str]:
 def _nearest_first(network: Grid, event: Event) -> list[str]:
     """The region from the first suspect outward, so that a cut leaves the part around it."""
     keys = [*(suspect.element for suspect in event.suspects), *event.elements]
-    origin = [network.vertex[key] for key in keys if key in network][:1]
+    origin = [network.place(key) for key in keys if key in network][:1]
     order = {network.elements[vertex].key: n for n, vertex in enumerate(network.outward(origin))}
     return sorted(event.elements, key=lambda key: order.get(key, len(order)))
 
@@ -90,6 +90,6 @@ def _surroundings(network: Grid, keys: list[str]) -> tuple[list[Element], list[E
     branches = [
         element
         for element in dict.fromkeys([*chosen, *attached])
-        if element.ends and set(element.ends) <= set(shown)
+        if len(element.ends) > 1 and set(element.ends) <= set(shown)
     ]
     return [network[bus] for bus in shown], branches

@@ -2,8 +2,9 @@
 
 import logging
 import warnings
+from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Complexes, Flags, Floats, Integers
 from ..grid.network import Grid
+from .sparsity import Pattern
 
 SWITCHABLE = ("line", "trafo", "trafo3w", "impedance")
 ELECTRICAL_TABLES = (
@@ -21,7 +23,8 @@ ELECTRICAL_TABLES = (
     *("ward", "xward", "asymmetric_load", "asymmetric_sgen"),
     *("trafo_characteristic_table", "shunt_characteristic_table"),
 )
-
+# Far below any line's, and far above rounding error: a milliohm at 110 kV.
+COUPLER_OHMS_PER_KV = 1e-5
 
 # Geodata is not needed here, and the other points at objects that are never loaded.
 UNUSED_COLUMNS = ["geo", "tap_dependent_impedance"]
@@ -32,8 +35,14 @@ class NoModelError(Exception):
 
 
 @dataclass(frozen=True)
+class Generator:
+    node: int
+    power: float
+
+
+@dataclass(frozen=True)
 class Circuit:
-    """Buses joined by closed switches are one node. Everything is per unit.
+    """Everything is per unit. Couplers either make one node of their buses, or are branches.
 
     Every branch that could be closed has a row; `closed` says which are, as the model stands.
     """
@@ -43,6 +52,8 @@ class Circuit:
     node: dict[str, int]  # by bus
     rows: dict[str, tuple[int, ...]]  # by element; a three-winding transformer has three
     ends: Integers  # rows × 2
+    pattern: Pattern
+    entries: Integers  # rows × 2 × 2: where each admittance goes in the pattern
     admittance: Complexes  # rows × 2 × 2: the currents into a branch from its end voltages
     open_admittance: Complexes  # the same while open: a cable fed from one end still charges
     susceptance: Floats  # negative for a series capacitor
@@ -52,6 +63,7 @@ class Circuit:
     shunt: Complexes
     load: Complexes
     generation: Floats  # of the voltage-controlled units
+    generators: dict[str, Generator]  # those of them that run, by element
     other_injection: Complexes
     setpoint: Complexes
     solved: Complexes | None  # pandapower's voltages with every branch closed, as a first guess
@@ -66,18 +78,37 @@ class Circuit:
     def injection(self) -> Complexes:
         return self.generation + self.other_injection - self.load
 
-    def switched(self, closed: Flags, elements: tuple[str, ...], to: bool) -> Flags:
+    def switched(self, closed: Flags, elements: Iterable[str], to: bool) -> Flags:
         result = closed.copy()
         result[[row for element in elements for row in self.rows[element]]] = to
         return result
+
+    def without(self, generators: Iterable[str]) -> "Circuit":
+        """The others make up for them."""
+        running = {key: unit for key, unit in self.generators.items() if key not in generators}
+        if len(running) == len(self.generators):
+            return self
+        nodes = np.array([unit.node for unit in running.values()], dtype=np.int64)
+        power = np.bincount(nodes, [unit.power for unit in running.values()], self.size)
+        had_units = np.isin(np.arange(self.size), [u.node for u in self.generators.values()])
+        share = self.generation[had_units].sum() / power.sum() if power.sum() > 0 else 1
+        is_regulated = self.is_regulated & ~had_units  # slacks, wards and DC lines stay so
+        is_regulated[nodes] = True
+        return replace(
+            self,
+            generation=np.where(had_units, power * share, self.generation),
+            generators=running,
+            is_regulated=is_regulated,
+        )
 
     def stamps(self, closed: Flags) -> Complexes:
         return np.where(closed[:, None, None], self.admittance, self.open_admittance)
 
     def bus_admittance(self, closed: Flags) -> sparse.csr_array:
-        places = self.ends[:, [0, 0, 1, 1]].ravel(), self.ends[:, [0, 1, 0, 1]].ravel()
-        branches = sparse.coo_array((self.stamps(closed).ravel(), places), (self.size, self.size))
-        return (branches + sparse.diags_array(self.shunt)).tocsr()
+        values = np.zeros(len(self.pattern.row), dtype=complex)
+        values[self.pattern.diagonal] = self.shunt
+        np.add.at(values, self.entries.ravel(), self.stamps(closed).ravel())
+        return self.pattern.matrix(values)
 
     def supplied(self, closed: Flags) -> Flags:
         """The nodes that have a path to a slack."""
@@ -89,18 +120,19 @@ class Circuit:
         return np.asarray(fed[island])
 
 
-def build_circuit(grid: Grid) -> Circuit:
+def build_circuit(grid: Grid, couplers: bool = False) -> Circuit:
+    """With `couplers`, each switch between two buses is a branch that can open and close."""
     if grid.tables is None:
         raise NoModelError("the topology is an edge list, with no electrical model")
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            return _circuit(grid, _compile(grid.tables))
+            return _circuit(grid, _compile(grid.tables, couplers))
         except Exception as error:  # pandapower raises all kinds, UserWarning among them
             raise NoModelError(f"pandapower cannot model {grid.source} ({error})") from error
 
 
-def _compile(tables: dict[str, Any]) -> Any:
+def _compile(tables: dict[str, Any], couplers: bool) -> Any:
     """Have pandapower build its internal arrays with every branch closed."""
     import pandapower  # slow to import, and most commands never need it
 
@@ -117,6 +149,10 @@ def _compile(tables: dict[str, Any]) -> Any:
     for name in SWITCHABLE:
         net[name]["in_service"] = True
     net.switch.loc[net.switch.et != "b", "closed"] = True
+    if couplers and (joins := net.switch.et == "b").any():
+        least = COUPLER_OHMS_PER_KV * net.bus.vn_kv[net.switch.bus[joins]].to_numpy(float)
+        net.switch.loc[joins, "z_ohm"] = np.fmax(net.switch.z_ohm[joins].to_numpy(float), least)
+        net.switch.loc[joins, "closed"] = True
     starts: list[dict[str, Any]] = [{}]
     # The largest grids converge only from the voltages that their case was saved with.
     if "saved_vm_pu" in net.bus and (net.bus.saved_va_degree.nunique() > 1):
@@ -157,6 +193,13 @@ def _circuit(grid: Grid, net: Any) -> Circuit:
                     fed = np.linalg.det(stamp) / stamp[1 - side, 1 - side]
                     open_admittance[own[0], side, side] = fed
 
+    first, last = net._pd2ppc_lookups["branch"].get("switch", (0, 0))
+    for row, index in enumerate(
+        net.switch.index[net._impedance_bb_switches] if last else (), first
+    ):
+        rows[f"switch:{index}"] = (row,)
+        closed[row] &= grid[f"switch:{index}"].conducts
+
     rating = np.zeros(len(branch))  # lines come first
     rating[: len(net.line)] = net.line.max_i_ka * net.line.parallel
     loads = net.load[net.load.in_service.astype(bool)]
@@ -169,12 +212,21 @@ def _circuit(grid: Grid, net: Any) -> Circuit:
     magnitude = np.ones(len(bus))
     magnitude[at] = units[:, idx_gen.VG]
     solved = bus[:, idx_bus.VM] * np.exp(1j * np.radians(bus[:, idx_bus.VA]))
+    generators = {
+        f"gen:{unit.Index}": Generator(node, unit.p_mw * unit.scaling / base)
+        for unit in net.gen.itertuples()
+        if unit.in_service and bus[node := int(node_of[unit.bus]), idx_bus.BUS_TYPE] == idx_bus.PV
+    }
+    pattern = Pattern(len(bus), ends)
     return Circuit(
         base_mva=base,
         base_kv=bus[:, idx_bus.BASE_KV],
         node={f"bus:{index}": int(node_of[index]) for index in net.bus.index},
         rows=rows,
         ends=ends,
+        pattern=pattern,
+        entries=pattern.entries(ends),
+        generators=generators,
         admittance=admittance,
         open_admittance=open_admittance,
         susceptance=np.copysign(np.abs(from_to), branch[:, idx_brch.BR_X]),

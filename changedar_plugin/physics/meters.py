@@ -1,11 +1,12 @@
 """What each sensor would read in a given state of the circuit."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Complexes, Flags, Floats
+from ..arrays import Complexes, Flags, Floats, Integers
 from ..grid.network import SIDES, Grid
 from ..grid.sensors import Sensor
 from .circuit import Circuit
@@ -53,18 +54,66 @@ class Meters:
         values = np.where(self.is_voltage | self.is_current, magnitude, power.real)
         return np.asarray((values * self.unit).T)
 
-    def derivative(
-        self, voltage: Complexes, currents: sparse.csr_array, moved: sparse.csr_array
-    ) -> sparse.csr_array:
-        """How each reading moves with the unknowns, given how the node voltages do."""
-        at, through = voltage[self.node], currents @ voltage
-        turn = np.where(self.is_reactive, -1j, 1)
-        kinds = [self.is_voltage, self.is_current]
-        by_voltage = np.select(kinds, [np.exp(-1j * np.angle(at)), 0], turn * np.conj(through))
-        by_current = np.select(kinds, [0, np.exp(-1j * np.angle(through))], np.conj(turn * at))
-        change = sparse.diags_array(by_voltage * self.unit) @ moved[self.node]
-        change += sparse.diags_array(by_current * self.unit) @ (currents @ moved)
-        return change.real.tocsr()
+    def probes(self, closed: Flags, which: Integers) -> "Probes":
+        """Some of the meters, in one switching state."""
+        row, side, is_voltage = self.row[which], self.side[which], self.is_voltage[which]
+        node, circuit = self.node[which], self.circuit
+        stamps = np.where(
+            closed[row, None],
+            *(
+                admittance[row, side]
+                for admittance in (circuit.admittance, circuit.open_admittance)
+            ),
+        )
+        near, far = np.take_along_axis(stamps, np.column_stack([side, 1 - side]), 1).T
+        turn = self.unit[which] * np.where(self.is_reactive[which], -1j, 1)
+        return Probes(
+            np.column_stack([node, np.where(is_voltage, node, circuit.ends[row, 1 - side])]),
+            np.where(is_voltage, 1, turn * np.conj(near)),
+            np.where(is_voltage, 0, turn * np.conj(far)),
+            is_voltage | self.is_current[which],
+        )
+
+
+@dataclass(frozen=True)
+class Probes:
+    """A meter reads the magnitude, or the real part, of its *phasor*.
+
+    That is the power through it; for a voltage or a current, divided by its own node's voltage
+    magnitude. So it does not turn with the grid's angles.
+    """
+
+    nodes: Integers  # meters × 2: its own, and the far end of its branch
+    near: Complexes
+    far: Complexes
+    is_magnitude: Flags
+
+    @property
+    def unknowns(self) -> Integers:
+        return (2 * self.nodes[:, :, None] + np.arange(2)).reshape(-1, 4)
+
+    def _parts(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
+        own, other = voltage[self.nodes[:, 0]].T, voltage[self.nodes[:, 1]].T
+        size = np.abs(own)
+        divisor = np.where(self.is_magnitude & (size > 0), size, 1)
+        return self.near * (size**2 / divisor), self.far * own * np.conj(other) / divisor
+
+    def phasors(self, voltage: Complexes) -> Complexes:
+        """With a row for each column of `voltage`, if it has several."""
+        return np.asarray(np.add(*self._parts(voltage)))
+
+    def slopes(self, voltage: Complexes) -> Complexes:
+        """How each phasor moves with its four `unknowns`; a block for each column of `voltage`."""
+        near, far = self._parts(voltage)
+        own = near + (near + far) * ~self.is_magnitude
+        return np.stack([1j * far, own, -1j * far, far], axis=-1)
+
+    def readings(self, phasors: Complexes) -> Floats:
+        return np.where(self.is_magnitude, np.abs(phasors), phasors.real)
+
+    def directions(self, phasors: Complexes) -> Complexes:
+        """A small change of the phasor times this has the reading's change as its real part."""
+        return np.where(self.is_magnitude, np.exp(-1j * np.angle(phasors)), 1)
 
 
 def _place(grid: Grid, circuit: Circuit, sensor: Sensor) -> tuple[int, int, int] | None:

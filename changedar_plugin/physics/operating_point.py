@@ -1,97 +1,195 @@
-"""Bring the model's loads and generation close to what the meters read.
+"""State estimation: the voltages that fit the meters best, and how well they are known.
 
 A model file holds one snapshot, usually the peak. Whether an outage raises or lowers a neighbour's
-current depends on the flows of the moment, so signatures are computed at this estimate instead.
+current depends on the flows of the moment. There are too few meters to fix those, so the model's
+loads and generation serve as a loose prior. The normal equations are solved in Hachtel's augmented
+form, which has the Jacobian's pattern and takes nodes without any load exactly.
 """
 
-from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, lsqr
 
-from ..arrays import Complexes, Floats
+from ..arrays import Complexes, Floats, Integers
 from .meters import Meters
-from .powerflow import DivergedError, PowerFlow, factorise
+from .powerflow import PowerFlow, moved
+from .sparsity import DivergedError
 
-# Prior standard deviations, as shares of the model's own values.
-OVERALL_ERROR, LOAD_ERROR, POWER_FACTOR_ERROR, GENERATION_ERROR = 0.5, 0.2, 0.1, 0.2
-METER_ERROR = 0.03
-POOR_START = 0.15  # the mean loss at which a typical meter is off by about 12%
-OTHER_SHARES = (0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
-ROUNDS, INNER_ROUNDS = 4, 40
+# Prior standard deviations, as shares of the model's own values: of each, and of all together.
+LOAD_ERROR, POWER_FACTOR_ERROR, GENERATION_ERROR, SETPOINT_ERROR = 0.3, 0.1, 0.25, 0.002
+OVERALL_ERROR = 0.5
+INFEED_ERROR = 0.02  # per unit; it stands for the taps below the slack too
+BANK_ERROR = 0.015  # reactive power of capacitors that the model lacks, as a share of the load
+# A meter's error against the model, which is mostly the model's: wrong impedances and taps.
+FLOW_ERROR, VOLTAGE_ERROR = 0.04, 0.007
+DEGREES_OF_FREEDOM = 3.0
+FIRST_SHARES = (0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
+MOST_ROUNDS, SETTLED = 12, 0.04  # and the share of the bits that a round must save
+SAMPLES = 16
 
 
-def estimate_voltages(flow: PowerFlow, meters: Meters, readings: Floats) -> Complexes:
-    """`readings` are in the meters' units, NaN where absent. Voltage readings are not used: tap
-    positions that the model does not know move them more than load does."""
-    circuit, currents = flow.circuit, meters.currents(flow.closed)
-    voltage = flow.solve(circuit.injection)
-    used = np.isfinite(readings) & ~meters.is_voltage & flow.supplied[meters.node]
-    if not used.any():
-        return voltage
-    following = circuit.generation - circuit.load  # these scale with the time of day
-    measured = np.where(used, readings, 0)
-    with suppress(DivergedError):  # the last estimate that converged stands
-        modelled = meters.read(voltage, currents @ voltage)
-        error = METER_ERROR * (np.abs(measured) + 0.2 * np.median(np.abs(measured[used]))) + 1e-12
+class OperatingPoint:
+    """`readings` are in the meters' units, NaN where absent. Raises `DivergedError`."""
 
-        def roughly(share: float) -> tuple[float, float, Complexes]:
-            try:
-                state = flow.solve(circuit.other_injection + share * following, voltage)
-            except DivergedError:
-                return np.inf, share, voltage
-            misfit = (measured - meters.read(state, currents @ state))[used] / error[used]
-            return float(np.log1p((misfit / 10) ** 2).mean()), share, state
-
-        # Flows follow the load only where there is little local generation; else search.
-        starts = [roughly(load_share(measured[used], modelled[used]))]
-        starts += [roughly(share) for share in OTHER_SHARES if starts[0][0] > POOR_START]
-        _, share, voltage = min(starts, key=lambda start: start[0])
-        injection = circuit.other_injection + share * following
-        overall = np.column_stack([share * following, circuit.other_injection])
-        effects = sparse.hstack(
-            [
-                sparse.csr_array(OVERALL_ERROR * overall),
-                sparse.diags_array(LOAD_ERROR * share * circuit.load),
-                sparse.diags_array(1j * POWER_FACTOR_ERROR * share * np.abs(circuit.load)),
-                sparse.diags_array(GENERATION_ERROR * (injection + share * circuit.load)),
-            ],
-            format="csr",
-        )
-        balances = sparse.vstack([effects.real[flow.angles], effects.imag[flow.magnitudes]])
-        deviations = np.zeros(effects.shape[1])
-        for _ in range(ROUNDS):
-            misfit = (measured - meters.read(voltage, currents @ voltage)) * used / error
-            # Misfits far above the rest are taken for bad meters, or for flows of the wrong sign.
-            scale = max(3 * np.median(np.abs(misfit[used])), 2)
-            weight = used / np.sqrt(1 + (misfit / scale) ** 2)
-            slope = meters.derivative(voltage, currents, flow.voltage_derivative(voltage))
-            response = _response(
-                sparse.diags_array(weight / error) @ slope, flow, voltage, balances
+    def __init__(
+        self, flow: PowerFlow, meters: Meters, readings: Floats, start: Complexes | None = None
+    ) -> None:
+        self.flow, self.meters, circuit = flow, meters, flow.circuit
+        self.used = used = np.flatnonzero(np.isfinite(readings) & flow.supplied[meters.node])
+        self._probes, self._measured = meters.probes(flow.closed, used), readings[used]
+        self._error = self._meter_errors()
+        self._overall = OVERALL_ERROR * flow.balances(
+            np.column_stack(
+                [circuit.generation - circuit.load, circuit.other_injection, circuit.generation / 5]
             )
-            target = weight * misfit + response @ deviations
-            deviations = lsqr(response, target, damp=1, iter_lim=INNER_ROUNDS)[0]
-            voltage = flow.solve(injection + effects @ deviations, voltage)
-    return voltage
+        )
+        self.voltage = self._first_guess() if start is None else start
+        self._covariance_root = self._injection_errors()
+        previous = np.inf
+        for _ in range(MOST_ROUNDS):
+            self._improve()
+            if previous - (bits := self.bits) < SETTLED * (bits + 100):
+                break
+            previous = bits
+        if not np.abs(self.voltage[flow.supplied]).min(initial=1) > 0.3:
+            raise DivergedError("the readings fit no state of the grid")
 
+    @property
+    def misfit(self) -> Floats:
+        """Of each meter that was `used`, in its errors."""
+        modelled = self._probes.readings(self._probes.phasors(self.voltage))
+        return np.asarray((self._measured - modelled) / self._error)
 
-def load_share(measured: Floats, modelled: Floats) -> float:
-    """The ratio of measured to modelled flows, judged by the better loaded half of the meters."""
-    size = np.abs(modelled)
-    loaded = (size >= np.median(size)) & (size > 0) & (measured != 0)
-    return float(np.median(np.abs(measured[loaded]) / size[loaded])) if loaded.any() else 1.0
+    @property
+    def bits(self) -> float:
+        """How unlikely these readings are in this switching state, but for a constant."""
+        meters = np.log1p(self.misfit**2 / DEGREES_OF_FREEDOM).sum() * (DEGREES_OF_FREEDOM + 1)
+        own = np.einsum("nij,ni->nj", self._covariance_root, self.strain.reshape(-1, 2))
+        overall = self.strain @ self._overall
+        return float((meters + (own**2).sum() + (overall**2).sum()) / (2 * np.log(2)))
 
+    def errors(self, which: Integers) -> Floats:
+        """Of some meters' readings against the model, in their units."""
+        errors = np.zeros(len(self.meters.columns))
+        errors[self.used] = self._error
+        return errors[which]
 
-def _response(
-    slope: sparse.sparray, flow: PowerFlow, voltage: Complexes, balances: sparse.sparray
-) -> LinearOperator:
-    """From deviations of the injections to readings, without ever forming that dense matrix."""
-    factors = factorise(flow.jacobian(voltage))
-    slope_back, balances_back = slope.T.tocsr(), balances.T.tocsr()
-    return LinearOperator(
-        (slope.shape[0], balances.shape[1]),
-        matvec=lambda deviations: slope @ factors.solve(balances @ deviations),
-        rmatvec=lambda misfit: balances_back @ factors.solve(slope_back @ misfit, "T"),
-        dtype=float,
-    )
+    @cached_property
+    def samples(self) -> tuple[Floats, Floats]:
+        """Draws of the error in the unknowns, and of `strain` as chance would have it."""
+        rng, root = np.random.default_rng(0), self._covariance_root
+        injections = (root @ rng.standard_normal((len(root), 2, SAMPLES))).reshape(-1, SAMPLES)
+        injections += self._overall @ rng.standard_normal((self._overall.shape[1], SAMPLES))
+        errors = rng.standard_normal((len(self.used), SAMPLES))
+        return self._solve(injections, np.column_stack([self._pull(e) for e in errors.T]))
+
+    def _meter_errors(self) -> Floats:
+        meters, used = self.meters, self.used
+        is_voltage, size = meters.is_voltage[used], np.abs(self._measured) / meters.unit[used]
+        # Wrong impedances shift a share of the flows nearby, however small this one is.
+        busiest = np.zeros(self.flow.circuit.size)
+        np.maximum.at(busiest, meters.node[used], size * ~is_voltage)
+        flowing = size[~is_voltage & (size > 0)]
+        floor = np.median(flowing) if len(flowing) else np.abs(self.flow.circuit.load).mean()
+        nearby = 0.15 * busiest[meters.node[used]] + 0.15 * floor + 1e-9
+        errors = np.where(is_voltage, VOLTAGE_ERROR, FLOW_ERROR * (size + nearby))
+        return np.asarray(errors * meters.unit[used])
+
+    def _first_guess(self) -> Complexes:
+        """The model as it stands, at the time of day that fits best."""
+        circuit, probes, guesses, voltage = self.flow.circuit, self._probes, [], None
+        for share in FIRST_SHARES[::-1]:
+            injection = circuit.other_injection + share * (circuit.generation - circuit.load)
+            try:
+                voltage = self.flow.solve(injection, voltage)
+            except DivergedError:
+                continue
+            misfit = (self._measured - probes.readings(probes.phasors(voltage))) / self._error
+            guesses.append((np.log1p((misfit / 10) ** 2).sum(), voltage))
+        if not guesses:
+            raise DivergedError("the power flow does not converge")
+        return min(guesses, key=lambda guess: guess[0])[1]
+
+    def _injection_errors(self) -> Floats:
+        """For each node, a square root of the covariance of its two equations."""
+        flow, circuit = self.flow, self.flow.circuit
+        following = (circuit.generation - circuit.load).real * flow.free[:, 0]
+        drawn = (flow.power(self.voltage) - circuit.other_injection).real
+        self.share = share = max(
+            float(drawn @ following / (following @ following or 1)), FIRST_SHARES[0]
+        )
+        load, other = share * circuit.load, circuit.other_injection
+        units = np.hypot(share * circuit.generation, other.real) * GENERATION_ERROR
+        reactive = POWER_FACTOR_ERROR * np.hypot(np.abs(load), np.abs(other))
+        reactive = np.hypot(reactive, GENERATION_ERROR * np.hypot(other.imag, circuit.shunt.imag))
+        active = np.hypot(LOAD_ERROR * load.real, units)
+        tied = LOAD_ERROR**2 * load.real * load.imag / np.where(active > 0, active, 1)
+        root = np.zeros((circuit.size, 2, 2))
+        root[:, 0, 0], root[:, 1, 0] = active, tied
+        root[:, 1, 1] = np.sqrt(
+            np.maximum(reactive**2 + (LOAD_ERROR * load.imag) ** 2 - tied**2, 0)
+        )
+        banks = BANK_ERROR * np.abs(load).sum() / np.sqrt(circuit.size) * (np.abs(load) > 0)
+        root[:, 1, 1] = np.hypot(root[:, 1, 1], banks)
+        root *= flow.free[:, :, None]
+        root[flow.supplied & circuit.is_regulated, 1, 1] = SETPOINT_ERROR
+        root[circuit.is_slack, 1, 1] = (
+            INFEED_ERROR if not len(circuit.generators) else SETPOINT_ERROR
+        )
+        return root
+
+    def _improve(self) -> None:
+        """One step of Gauss and Newton."""
+        flow, probes, pattern = self.flow, self._probes, self.flow.circuit.pattern
+        phasors, misfit = probes.phasors(self.voltage), self.misfit
+        # Misfits far above the rest are taken for bad meters, or for flows of the wrong sign.
+        scale = max(2 * float(np.median(np.abs(misfit))) if len(misfit) else 0, 1)
+        trust = np.sqrt(1 / (1 + (misfit / scale) ** 2 / DEGREES_OF_FREEDOM)) / scale
+        slopes = probes.slopes(self.voltage) * (probes.directions(phasors) / self._error)[:, None]
+        self._rows = slopes.real * trust[:, None]
+        # A magnitude that is too large also resists being turned.
+        excess = np.clip(1 - self._measured / np.maximum(np.abs(phasors), 1e-100), 0, 1)
+        across = slopes.imag * (trust * np.sqrt(excess) * probes.is_magnitude)[:, None]
+        gains = sum(rows[:, :, None] * rows[:, None] for rows in (self._rows, across))
+        gains = np.reshape(gains, (-1, 2, 2, 2, 2)).transpose(0, 1, 3, 2, 4)
+
+        blocks, root = np.zeros((len(pattern.row), 4, 4)), self._covariance_root
+        blocks[:, :2, :2] = jacobian = flow.jacobian(self.voltage)
+        blocks[:, 2:, 2:] = jacobian[pattern.mirror].transpose(0, 2, 1)
+        blocks[pattern.diagonal, :2, 2:] = -root @ root.transpose(0, 2, 1)
+        places = (4 * pattern.entries(probes.nodes)[..., None] + np.arange(4)).ravel()
+        blocks[:, 2:, :2] = np.bincount(places, gains.ravel(), 4 * len(blocks)).reshape(-1, 2, 2)
+        self._factors = pattern.factorise(blocks)
+        self._followed = self._plain_solve(self._overall, np.zeros_like(self._overall))
+
+        mismatch = flow.balances(flow.circuit.injection - flow.power(self.voltage))
+        held = np.flatnonzero(flow.supplied & flow.circuit.is_regulated)
+        mismatch[2 * held + 1] = np.abs(flow.circuit.setpoint[held] / self.voltage[held]) - 1
+        step, self.strain = self._solve(mismatch, self._pull(misfit * trust))
+        if not np.isfinite(step).all():
+            raise DivergedError("the readings fit no state of the grid")
+        # Far from the solution a full step can overshoot into a collapsed one.
+        excess_step = max(np.abs(step[1::2]).max() / 0.1, np.abs(step[::2]).max() / 1.0, 1)
+        self.voltage = moved(self.voltage, step / excess_step)
+
+    def _pull(self, misfit: Floats) -> Floats:
+        weights = (self._rows * misfit[:, None]).ravel()
+        return np.bincount(self._probes.unknowns.ravel(), weights, self.flow.free.size).astype(
+            float
+        )
+
+    def _plain_solve(self, mismatch: Floats, pull: Floats) -> tuple[Floats, Floats]:
+        nodes = self.flow.circuit.size
+        right = np.hstack([mismatch.reshape(nodes, 2, -1), pull.reshape(nodes, 2, -1)])
+        both = self._factors.solve(right.reshape(4 * nodes, -1)).reshape(nodes, 4, -1)
+        return both[:, :2].reshape(mismatch.shape), both[:, 2:].reshape(mismatch.shape)
+
+    def _solve(self, mismatch: Floats, pull: Floats) -> tuple[Floats, Floats]:
+        """The step in the unknowns, and the *strain*: how hard the meters pull at each balance.
+
+        What all loads do together would fill the matrix, so it comes in by Woodbury's identity.
+        """
+        (step, strain), (steps, strains) = self._plain_solve(mismatch, pull), self._followed
+        core = np.eye(strains.shape[1]) - self._overall.T @ strains
+        amounts = np.linalg.solve(core, self._overall.T @ strain)
+        return step + steps @ amounts, strain + strains @ amounts

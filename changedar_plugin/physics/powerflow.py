@@ -7,74 +7,56 @@ and because a simulation solves the same circuit thousands of times.
 from contextlib import suppress
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
 
 from ..arrays import Complexes, Flags, Floats
 from .circuit import Circuit
+from .sparsity import DivergedError, Factors
 
 TOLERANCE_MVA = 1e-7
 MOST_ITERATIONS = 40
 
 
-class DivergedError(Exception):
-    """The power flow has no solution that Newton's method can find."""
-
-
-def factorise(matrix: sparse.sparray) -> SuperLU:
-    try:
-        # Unless told that the pattern is symmetric, SuperLU takes ten times as long on large grids.
-        return splu(
-            matrix.tocsc(),
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.01,
-            options={"SymmetricMode": True},
-        )
-    except RuntimeError as error:
-        raise DivergedError(str(error)) from None
-
-
 class PowerFlow:
     """The equations of one switching state.
 
-    The unknowns are the free angles, then the free magnitudes; the equations are the active,
-    then the reactive, power balances of the same nodes. Unsupplied nodes have no voltage.
+    Each node has two unknowns, its angle and the logarithm of its magnitude, and two equations,
+    its balances of active and reactive power. Where an unknown is given, as at a slack, a
+    regulated or an unsupplied node, its equation just holds it. So all states have one pattern.
     """
 
     def __init__(self, circuit: Circuit, closed: Flags) -> None:
         self.circuit, self.closed = circuit, closed
         self.admittance = circuit.bus_admittance(closed)
         self.supplied = circuit.supplied(closed)
-        self.angles = np.flatnonzero(self.supplied & ~circuit.is_slack)
-        self.magnitudes = np.flatnonzero(self.supplied & ~circuit.is_regulated)
-        self.unknowns = np.concatenate([self.angles, circuit.size + self.magnitudes])
+        given = np.column_stack([circuit.is_slack, circuit.is_regulated])
+        self.free: Flags = self.supplied[:, None] & ~given
 
     def power(self, voltage: Complexes) -> Complexes:
         return np.asarray(voltage * np.conj(self.admittance @ voltage))
 
     def balances(self, power: Complexes) -> Floats:
-        return np.concatenate([power.real[self.angles], power.imag[self.magnitudes]])
+        """In the order of the equations. `power` may have one column for each case."""
+        parts = np.stack([power.real, power.imag], axis=1).reshape(self.free.size, *power.shape[1:])
+        parts[~self.free.ravel()] = 0
+        return parts
 
-    def voltage_derivative(self, voltage: Complexes) -> sparse.csr_array:
-        """How each node's complex voltage moves with each unknown."""
-        values = np.concatenate([1j * voltage, np.exp(1j * np.angle(voltage))])[self.unknowns]
-        places = self.unknowns % self.circuit.size, np.arange(len(self.unknowns))
-        return sparse.csr_array((values, places), (self.circuit.size, len(self.unknowns)))
+    def slopes(self, voltage: Complexes) -> Complexes:
+        """For each entry of the pattern, how its row's power moves with its column's unknowns."""
+        pattern = self.circuit.pattern
+        across = voltage[pattern.row] * np.conj(self.admittance.data * voltage[pattern.column])
+        slopes = across[:, None] * np.array([-1j, 1])
+        slopes[pattern.diagonal] += self.power(voltage)[:, None] * np.array([1j, 1])
+        return np.asarray(slopes)
 
-    def jacobian(self, voltage: Complexes) -> sparse.csr_array:
-        moved = self.voltage_derivative(voltage)
-        power = (
-            sparse.diags_array(np.conj(self.admittance @ voltage)) @ moved
-            + sparse.diags_array(voltage) @ (self.admittance @ moved).conj()
-        ).tocsr()
-        return sparse.vstack([power.real[self.angles], power.imag[self.magnitudes]], format="csr")
+    def jacobian(self, voltage: Complexes) -> Floats:
+        """A block for each entry of the pattern."""
+        pattern, slopes = self.circuit.pattern, self.slopes(voltage)
+        blocks = np.stack([slopes.real, slopes.imag], axis=1) * self.free[pattern.row, :, None]
+        blocks[pattern.diagonal] += ~self.free[:, :, None] * np.eye(2)
+        return np.asarray(blocks)
 
-    def moved(self, voltage: Complexes, step: Floats) -> Complexes:
-        """The voltages after a step in the unknowns. Both may have one column for each case."""
-        result, turn = voltage.copy(), step[: len(self.angles)]
-        result[self.angles] *= np.cos(turn) + 1j * np.sin(turn)
-        result[self.magnitudes] *= 1 + step[len(self.angles) :] / np.abs(voltage[self.magnitudes])
-        return result
+    def factorise(self, voltage: Complexes) -> Factors:
+        return self.circuit.pattern.factorise(self.jacobian(voltage))
 
     def solve(self, injection: Complexes, start: Complexes | None = None) -> Complexes:
         for guess in (start, self.circuit.solved):
@@ -85,6 +67,8 @@ class PowerFlow:
 
     def _iterate(self, injection: Complexes, start: Complexes) -> Complexes:
         voltage, factors, previous = start * self.supplied, None, np.inf
+        held = self.supplied & self.circuit.is_regulated
+        voltage[held] *= np.abs(self.circuit.setpoint[held] / voltage[held])
         for _ in range(MOST_ITERATIONS):
             mismatch = self.balances(injection - self.power(voltage))
             worst = np.abs(mismatch).max(initial=0.0)
@@ -95,23 +79,25 @@ class PowerFlow:
             if not worst < 1e9:
                 break
             if factors is None or worst > previous / 10:
-                factors = factorise(self.jacobian(voltage))
-            voltage, previous = self.moved(voltage, factors.solve(mismatch)), worst
+                factors = self.factorise(voltage)
+            voltage, previous = moved(voltage, factors.solve(mismatch)), worst
         raise DivergedError("the power flow does not converge")
 
     def _direct_current_start(self, injection: Complexes) -> Complexes:
         """Angles from the linear approximation: a flat start fails behind a 150° transformer."""
-        circuit, free = self.circuit, self.angles
-        ends, weight = circuit.ends[self.closed], circuit.susceptance[self.closed]
-        incidence = sparse.csr_array(
-            (np.tile([1.0, -1.0], len(ends)), (np.repeat(np.arange(len(ends)), 2), ends.ravel())),
-            (len(ends), circuit.size),
-        )
-        laplacian = (incidence.T @ sparse.diags_array(weight) @ incidence).tocsr()
-        angle = np.angle(circuit.setpoint)
-        power = injection.real + incidence.T @ (weight * circuit.shift[self.closed])
-        if len(free):
-            angle[free] = factorise(laplacian[free][:, free]).solve(
-                (power - laplacian @ angle)[free]
-            )
+        circuit, pattern, free = self.circuit, self.circuit.pattern, self.free[:, 0]
+        weight, sides = circuit.susceptance * self.closed, np.array([1.0, -1.0])
+        stamps = weight[:, None, None] * np.outer(sides, sides)
+        laplacian = np.bincount(circuit.entries.ravel(), stamps.ravel(), len(pattern.row))
+        laplacian = np.where(free[pattern.row], laplacian, pattern.row == pattern.column)
+        shifts = np.outer(weight * circuit.shift, sides).ravel()
+        power = injection.real + np.bincount(circuit.ends.ravel(), shifts, circuit.size)
+        given = np.where(free, power, np.angle(circuit.setpoint))
+        angle = pattern.factorise(laplacian.astype(float)[:, None, None]).solve(given)
         return np.asarray(np.abs(circuit.setpoint) * np.exp(1j * angle))
+
+
+def moved(voltage: Complexes, step: Floats) -> Complexes:
+    """The voltages after a step in the unknowns. Both may have one column for each case."""
+    turn = step[::2]
+    return np.asarray(voltage * (1 + step[1::2]) * (np.cos(turn) + 1j * np.sin(turn)))

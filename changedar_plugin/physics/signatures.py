@@ -2,170 +2,215 @@
 
 One sparse factorisation of the Jacobian serves all candidates. Opening a branch changes only the
 rows and columns of its two ends, so its own Jacobian is a rank-4 update (Woodbury's identity), and
-a few chord iterations with that give the full AC solution. Only what is asked for is computed.
+a few chord iterations with that give the full AC solution. Candidates are worked out together.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Complexes, Flags, Floats, Integers
+from ..grid.bridges import Bridges, find_bridges
 from .meters import Meters
-from .powerflow import PowerFlow, factorise
+from .powerflow import PowerFlow, moved
 
 CHORD_ROUNDS = 2
 BATCH_VALUES = 4_000_000  # bounds the memory of one batch of solves
-TAP_STEP = 0.0125
 
 
 @dataclass(frozen=True)
-class Signature:
-    """Steps of the meters, in their units."""
+class Openings:
+    """For each case, and each of the meters that were asked for."""
 
-    step: Floats
-    freedom: Floats  # meters × 2: the step's change for one deviation of the flow's P, and its Q
+    shift: Complexes  # of the phasors
+    freedom: Complexes  # × 2: its change if the flow that is cut was one per unit more, or turned
     dead: Flags  # meters that would read nothing
-    dark: Integers  # nodes that would lose their supply
+    dark: list[Integers]  # nodes that would lose their supply
+    flow: Complexes  # by case: what is cut
 
 
 class Signatures:
-    def __init__(self, flow: PowerFlow, meters: Meters, voltage: Complexes) -> None:
+    """Of the meters in `which`, or of all. Raises `DivergedError`."""
+
+    def __init__(
+        self, flow: PowerFlow, meters: Meters, voltage: Complexes, which: Integers | None = None
+    ) -> None:
         self.flow, self.meters, self.voltage = flow, meters, voltage
-        self._circuit = circuit = flow.circuit
-        self._factors = factorise(flow.jacobian(voltage))
-        self._currents = meters.currents(flow.closed)
-        self._slope = meters.derivative(voltage, self._currents, flow.voltage_derivative(voltage))
-        self._stamps = circuit.stamps(flow.closed)
-        self._injection = flow.power(voltage)
-        self.readings = meters.read(voltage, self._currents @ voltage)
-        # The number of each node's angle and magnitude among the unknowns; -1 if it is fixed.
-        number = np.full(2 * circuit.size, -1)
-        number[flow.unknowns] = np.arange(len(flow.unknowns))
-        self._unknown = number.reshape(2, -1)
-        at_ends = voltage[circuit.ends]
-        self._flows = at_ends * np.conj(np.einsum("rij,rj->ri", self._stamps, at_ends))
-        self._throughput = np.bincount(
-            circuit.ends.ravel(), np.abs(self._flows).ravel(), circuit.size
+        self.which = np.arange(len(meters.columns)) if which is None else which
+        self.probes = meters.probes(flow.closed, self.which)
+        self.phasors, self._slopes = self.probes.phasors(voltage), self.probes.slopes(voltage)
+        self.injection = flow.power(voltage)
+        self._factors = flow.factorise(voltage)
+        self._columns: dict[int, Floats] = {}
+
+    @cached_property
+    def bridges(self) -> Bridges:
+        circuit = self.flow.circuit
+        sources = np.flatnonzero(circuit.is_slack)
+        return find_bridges(circuit.size, circuit.ends, self.flow.closed, sources)
+
+    def steps(self, cases: Sequence[tuple[str, ...]]) -> Floats:
+        """Cases × meters: how the readings move when these elements open."""
+        after = self.probes.readings(self.phasors + self.openings(cases).shift)
+        self._columns.clear()
+        return after - self.probes.readings(self.phasors)
+
+    def shifts(self, unknowns: Floats) -> Complexes:
+        """Of the phasors, with a row for each column of small steps in the unknowns."""
+        return np.asarray(np.einsum("mu,muc->cm", self._slopes, unknowns[self.probes.unknowns]))
+
+    def response(self, power: Complexes) -> Complexes:
+        """To a little more power at the nodes; a row for each column of `power`."""
+        return self.shifts(self._factors.solve(self.flow.balances(power)))
+
+    def injections(self, nodes: Integers) -> Complexes:
+        """Nodes × meters × 2: the response to a per unit of active power, and to one of reactive
+        power or, at a regulated node, of its setpoint."""
+        shifts = self.shifts(self._inverse(nodes)).reshape(len(nodes), 2, -1)
+        shifts[:, 0] *= self.flow.free[nodes, :1]
+        return shifts.transpose(0, 2, 1)
+
+    def softness(self, nodes: Integers) -> Floats:
+        """The share by which each node's voltage rises with a per unit of reactive power there."""
+        return np.asarray(self._inverse(nodes)[2 * nodes + 1, 2 * np.arange(len(nodes)) + 1])
+
+    def reactive_outputs(self, nodes: Integers) -> Floats:
+        """Nodes × 2: how each regulated node's own reactive power answers its `injections`."""
+        pattern, columns = self.flow.circuit.pattern, self._inverse(nodes)
+        slopes = self.flow.slopes(self.voltage).imag
+        rows = [pattern.matrix(slopes[:, n])[nodes] @ columns[n::2] for n in range(2)]
+        own = np.arange(len(nodes))
+        return np.asarray(np.add(*rows).reshape(len(nodes), -1, 2)[own, own])
+
+    def tap_steps(self, rows: Integers) -> Complexes:
+        """Rows × meters: the response to a transformer's ratio, for a small share of it."""
+        circuit, meters = self.flow.circuit, self.meters
+        ends, cases = circuit.ends[rows], np.arange(len(rows))[:, None]
+        change = circuit.admittance[rows] * np.array([[-2, -1], [-1, 0]])
+        extra = self.voltage[ends] * np.conj(np.einsum("rij,rj->ri", change, self.voltage[ends]))
+        power = np.zeros((circuit.size, len(rows)), dtype=complex)
+        power[ends, cases] = -extra
+        which = self.which
+        scale = meters.unit[which] * np.where(meters.is_reactive[which], -1j, 1)
+        scale = scale / np.where(
+            meters.is_current[which], np.abs(self.voltage[meters.node[which]]) + 1e-100, 1
         )
+        own = extra[:, meters.side[which]] * (meters.row[which] == rows[:, None]) * scale
+        return np.asarray(self.response(power) + own)
 
-    def outages(self, cases: Sequence[tuple[str, ...]]) -> list[Signature]:
-        """One signature for each set of elements that open together."""
-        size = max(BATCH_VALUES // (4 * len(self.flow.unknowns) + 1), 1)
-        batches = (cases[start : start + size] for start in range(0, len(cases), size))
-        return [signature for batch in batches for signature in self._outages(batch)]
+    def influence(self, weights: Floats) -> Floats:
+        """Nodes × 2 × sums: how weighted sums of the readings answer each node's `injections`."""
+        slopes = (self._slopes * self.probes.directions(self.phasors)[:, None]).real
+        right = np.zeros((self.flow.free.size, weights.shape[1]))
+        np.add.at(right, self.probes.unknowns, slopes[:, :, None] * weights[:, None])
+        sums = self._factors.solve(right, transposed=True).reshape(*self.flow.free.shape, -1)
+        return np.asarray(sums * self.flow.free[:, :, None])
 
-    def load_steps(self, nodes: Integers) -> Floats:
-        """Nodes × meters × 2: the response to one per unit of active, and of reactive, power."""
-        unknowns = self._unknown[:, nodes].T.ravel()
-        response = self._slope @ self._inverse_columns(unknowns)
-        return np.asarray(response.reshape(len(self.readings), len(nodes), 2).transpose(1, 0, 2))
+    def openings(self, cases: Sequence[tuple[str, ...]]) -> Openings:
+        """Each case is a set of elements that open together."""
+        circuit, closed, meters = self.flow.circuit, self.flow.closed, self.meters
+        shape = len(cases), len(self.which)
+        shift, freedom = np.zeros(shape, complex), np.zeros((*shape, 2), complex)
+        rows = [[r for key in case for r in circuit.rows[key] if closed[r]] for case in cases]
+        dark, cut = [self._cut_off(own) for own in rows], np.zeros(len(cases), complex)
+        alike, dead = defaultdict(list), np.zeros(shape, dtype=bool)
+        for number, own in enumerate(rows):
+            alike[len(set(circuit.ends[own].ravel().tolist()))].append(number)
+            dead[number] = (meters.row[self.which, None] == own).any(axis=1)
+            if len(dark[number]):
+                dead[number] |= np.isin(self.probes.nodes[:, 0], dark[number])
+        alike.pop(0, None)
+        for nodes, numbers in alike.items():
+            size = BATCH_VALUES // (2 * nodes * self.flow.free.size) + 1
+            for batch in (numbers[start : start + size] for start in range(0, len(numbers), size)):
+                shift[batch], freedom[batch], cut[batch] = self._opened(
+                    [rows[n] for n in batch], [dark[n] for n in batch], nodes
+                )
+        dead &= self.flow.supplied[self.probes.nodes[:, 0]]
+        shift = np.where(dead, -self.phasors, shift)
+        return Openings(shift, freedom * ~dead[:, :, None], dead, dark, cut)
 
-    def tap_step(self, row: int) -> Floats:
-        """The response to one step of the ratio of the transformer in `row`."""
-        change = -TAP_STEP * self._stamps[row] * np.array([[2, 1], [1, 0]])
-        ends = self._circuit.ends[row]
-        extra, power = change @ self.voltage[ends], np.zeros(self._circuit.size, dtype=complex)
-        power[ends] = -self.voltage[ends] * np.conj(extra)
-        voltage = self.flow.moved(self.voltage, self._factors.solve(self.flow.balances(power)))
-        current = self._currents @ voltage + extra[self.meters.side] * (self.meters.row == row)
-        return self.meters.read(voltage, current) - self.readings
+    def _cut_off(self, rows: list[int]) -> Integers:
+        flow, bridges = self.flow, self.bridges
+        if len(rows) == 1:
+            first, end = bridges.first[rows[0]], bridges.end[rows[0]]
+            if first == end:
+                return np.empty(0, dtype=np.int64)
+            return np.flatnonzero((bridges.rank >= first) & (bridges.rank < end) & flow.supplied)
+        closed = flow.closed.copy()
+        closed[rows] = False
+        return np.flatnonzero(flow.supplied & ~flow.circuit.supplied(closed))
 
-    def _inverse_columns(self, unknowns: Integers) -> Floats:
-        """Columns of the inverse Jacobian; zeros for -1."""
-        wanted, place = np.unique(unknowns, return_inverse=True)
-        units = np.zeros((len(self.flow.unknowns), len(wanted)), order="F")
-        units[wanted[wanted >= 0], np.flatnonzero(wanted >= 0)] = 1
-        return np.asarray(self._factors.solve(units)[:, place])
+    def _inverse(self, nodes: Integers) -> Floats:
+        """Two columns of the inverse Jacobian for each node."""
+        size = self.flow.free.size
+        if len(self._columns) * size > 2 * BATCH_VALUES:
+            self._columns.clear()
+        if missing := [node for node in dict.fromkeys(nodes.tolist()) if node not in self._columns]:
+            units = np.zeros((size, 2 * len(missing)))
+            units[(2 * np.array(missing)[:, None] + [0, 1]).ravel(), range(2 * len(missing))] = 1
+            pairs = np.ascontiguousarray(self._factors.solve(units).T).reshape(-1, 2, size)
+            self._columns.update(zip(missing, pairs, strict=True))
+        return np.array([self._columns[node] for node in nodes.tolist()]).reshape(-1, size).T
 
-    def _outages(self, cases: Sequence[tuple[str, ...]]) -> list[Signature]:
-        flow, openings = self.flow, [_Opening(self, case) for case in cases]
-        columns = self._inverse_columns(np.concatenate([o.unknowns for o in openings]))
-        starts = np.cumsum([len(opening.unknowns) for opening in openings])[:-1]
-        for opening, own in zip(openings, np.split(columns, starts, axis=1), strict=True):
-            opening.prepare(own)
-        start = np.repeat(self.voltage[:, None], len(cases), axis=1)
-        voltage = flow.moved(start, np.column_stack([o.first_step() for o in openings]))
+    def _opened(
+        self, rows: list[list[int]], dark: list[Integers], count: int
+    ) -> tuple[Complexes, Complexes, Complexes]:
+        """Cases that each touch `count` nodes. Nodes that go dark keep their equations, so that
+        the Jacobian stays regular; but those of the supplied nodes no longer depend on them."""
+        flow, circuit, cases = self.flow, self.flow.circuit, np.arange(len(rows))[:, None]
+        nodes = np.empty((len(rows), count), dtype=np.int64)
+        removed = np.zeros((len(rows), count, count), dtype=complex)
+        lit = np.ones(nodes.shape, dtype=bool)
+        for number, own in enumerate(rows):
+            if len(own) == 1 and count == 2:
+                nodes[number], removed[number] = circuit.ends[own[0]], circuit.admittance[own[0]]
+            else:
+                nodes[number], local = np.unique(circuit.ends[own], return_inverse=True)
+                local = local.reshape(-1, 2)
+                np.add.at(
+                    removed[number], (local[:, :, None], local[:, None]), circuit.admittance[own]
+                )
+            lit[number] = (nodes[number, :, None] != dark[number]).all(axis=1)
+        ports = (2 * nodes[:, :, None] + np.arange(2)).reshape(len(rows), -1)
+        live = (flow.free[nodes] & lit[:, :, None]).reshape(ports.shape)
+
+        def balances(power: Complexes) -> Floats:
+            parts = np.stack([power.real, power.imag], axis=2).reshape(*ports.shape, -1)
+            return np.asarray(parts * live[:, :, None])
+
+        def carried(at_ends: Complexes) -> Complexes:
+            return np.asarray(at_ends[:, :, None] * np.conj(removed * at_ends[:, None]))
+
+        across = carried(self.voltage[nodes])
+        freed = across.sum(axis=2)
+        own_part = (freed[:, :, None] * np.eye(count))[..., None] * np.array([1j, 1])
+        slopes = across[..., None] * np.array([-1j, 1]) + own_part
+        change = balances(slopes.reshape(len(rows), count, -1))
+        columns = self._inverse(nodes.ravel()).T.reshape(*ports.shape, -1)
+        at_ports = np.take_along_axis(columns, ports[:, None], axis=2).transpose(0, 2, 1)
+        core = np.linalg.pinv(np.eye(2 * count) - change @ at_ports)
+
+        def spread(local: Floats) -> Floats:
+            """Cases × amounts × unknowns, from a mismatch at each case's own nodes."""
+            return np.asarray((core @ local).transpose(0, 2, 1) @ columns)
+
+        voltage = moved(self.voltage[:, None], spread(balances(freed))[:, 0].T)
         for _ in range(CHORD_ROUNDS):
-            mismatch = self._injection[:, None] - flow.power(voltage)
-            for case, opening in enumerate(openings):
-                opening.correct(mismatch[:, case], voltage[:, case])
-            plain = self._factors.solve(flow.balances(mismatch))
-            steps = np.column_stack([o.updated(plain[:, n]) for n, o in enumerate(openings)])
+            mismatch = flow.balances(self.injection[:, None] - flow.power(voltage))
+            mismatch[ports, cases] += balances(carried(voltage[nodes, cases]).sum(axis=2))[..., 0]
+            plain = self._factors.solve(mismatch)
+            step = plain + spread(change @ plain[ports, cases][..., None])[:, 0].T
             # Where the iteration runs away, the estimate so far is the better guess.
-            steps[:, ~(np.abs(steps).max(axis=0, initial=0) < 0.5)] = 0
-            voltage = flow.moved(voltage, steps)
-        return [self._signature(opening, voltage[:, case]) for case, opening in enumerate(openings)]
+            step[:, ~(np.abs(step).max(axis=0) < 0.5)] = 0
+            voltage = moved(voltage, step)
 
-    def _signature(self, opening: "_Opening", voltage: Complexes) -> Signature:
-        meters = self.meters
-        dead = ~opening.supplied[meters.node] | np.isin(meters.row, opening.rows)
-
-        def read(state: Complexes) -> Floats:
-            return meters.read(state, self._currents @ state) * ~dead
-
-        after = read(voltage)
-        nudges = opening.uncertain_steps().T * 1e-3
-        freedom = [(read(self.flow.moved(voltage, nudge)) - after) * 1e3 for nudge in nudges]
-        return Signature(
-            after - self.readings,
-            np.column_stack(freedom),
-            dead & self.flow.supplied[meters.node],
-            np.flatnonzero(self.flow.supplied & ~opening.supplied),
-        )
-
-
-class _Opening:
-    """Some branches, opened. Nodes that go dark keep their equations, so the Jacobian stays
-    regular; but those of the supplied nodes no longer depend on them."""
-
-    def __init__(self, base: Signatures, elements: tuple[str, ...]) -> None:
-        circuit, flow = base.flow.circuit, base.flow
-        closed = circuit.switched(flow.closed, elements, to=False)
-        self.rows = np.flatnonzero(closed != flow.closed)
-        self.supplied = circuit.supplied(closed)
-        self._nodes, local = np.unique(circuit.ends[self.rows], return_inverse=True)
-        local = local.reshape(-1, 2)
-        self._admittance = np.zeros((len(self._nodes),) * 2, dtype=complex)
-        np.add.at(self._admittance, (local[:, :, None], local[:, None]), base._stamps[self.rows])
-        unknowns = base._unknown[:, self._nodes].ravel()
-        self._free = unknowns >= 0
-        self.unknowns = unknowns[self._free]
-        self._live = np.tile(self.supplied[self._nodes], 2)[self._free]
-
-        voltage = base.voltage[self._nodes]
-        current = self._admittance @ voltage
-        moved = np.hstack([np.diag(1j * voltage), np.diag(np.exp(1j * np.angle(voltage)))])
-        slope = np.conj(current)[:, None] * moved + voltage[:, None] * np.conj(
-            self._admittance @ moved
-        )
-        self._change = self._balances(slope)[:, self._free]
-        self._freed = voltage * np.conj(current)
-        # A lightly loaded branch between heavy ones has a flow that the model knows poorly.
-        self._doubt = np.abs(self._freed).max() + 0.1 * base._throughput[self._nodes].min()
-
-    def _balances(self, power: Complexes) -> Floats:
-        return np.asarray((np.concatenate([power.real, power.imag])[self._free].T * self._live).T)
-
-    def prepare(self, columns: Floats) -> None:
-        core = np.eye(len(self.unknowns)) - self._change @ columns[self.unknowns]
-        self._response = columns @ np.linalg.pinv(core)
-
-    def first_step(self) -> Floats:
-        return self._response @ self._balances(self._freed)
-
-    def uncertain_steps(self) -> Floats:
-        """The response to an error in the active, and in the reactive, flow that was cut."""
-        shape = self._freed / (self._freed[np.abs(self._freed).argmax()] or 1)
-        errors = self._doubt * np.outer(shape.real, [1, 1j])
-        return self._response @ self._balances(errors)
-
-    def correct(self, mismatch: Complexes, voltage: Complexes) -> None:
-        """Turn the intact grid's mismatch into this one's, in place."""
-        at_ends = voltage[self._nodes]
-        mismatch[self._nodes] += at_ends * np.conj(self._admittance @ at_ends)
-        mismatch[~self.supplied] = 0
-
-    def updated(self, plain: Floats) -> Floats:
-        """Turn a solution with the intact Jacobian into one with this one."""
-        return np.asarray(plain + self._response @ (self._change @ plain[self.unknowns]))
+        cut = freed[cases[:, 0], np.abs(freed).argmax(axis=1)]
+        shape = (freed * np.conj(cut)[:, None]).real / np.maximum(np.abs(cut), 1e-100)[:, None] ** 2
+        turns = np.exp(1j * np.angle(cut))[:, None, None] * np.array([1, 1j])
+        errors = spread(balances(shape[:, :, None] * turns))[:, :, self.probes.unknowns]
+        freedom = np.einsum("cmu,cfmu->cmf", self.probes.slopes(voltage), errors)
+        return self.probes.phasors(voltage) - self.phasors, freedom, cut

@@ -1,11 +1,13 @@
 """The life of an event: announced once, perhaps revised under the same id, final, resolved."""
 
 import hashlib
-from dataclasses import dataclass, field, fields
+from collections.abc import Collection
+from dataclasses import dataclass, field, fields, replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from ..diagnose.diagnoser import Diagnosis
+from ..diagnose.belief import Memo
+from ..diagnose.diagnoser import Correction, Diagnosis
 from ..events.event import Alert, Event, Finding
 from ..times import Timeline, format_time
 
@@ -26,7 +28,7 @@ class Outcome:
 @dataclass(frozen=True)
 class Pending:
     event: Event
-    memo: dict[str, Any]
+    memo: Memo
 
 
 class Lifecycle:
@@ -35,6 +37,7 @@ class Lifecycle:
     def __init__(self, grid_name: str, timeline: Timeline) -> None:
         self._grid_name, self._timeline = grid_name, timeline
         self.pending: dict[int, list[Pending]] = {}
+        self.early: list[Pending] = []  # announced before their window was over
         self.firing: dict[str, Event] = {}
         self._outcome = Outcome()
 
@@ -42,21 +45,26 @@ class Lifecycle:
         outcome, self._outcome = self._outcome, Outcome()
         return outcome
 
+    def standing(self, without: Collection[int] = ()) -> list[tuple[str, Memo]]:
+        """The pending events, but for those of some ticks."""
+        kept = (items for tick, items in self.pending.items() if tick not in without)
+        return [(item.event.id, item.memo) for items in kept for item in items]
+
     def announce(self, now: int, diagnoses: list[Diagnosis], replaced: list[int]) -> list[Pending]:
         earlier = [item.event for tick in replaced for item in self.pending.pop(tick, [])]
         announced = []
         for diagnosis in diagnoses:
-            if self._is_pending(diagnosis.finding):
-                continue
             elements = set(diagnosis.finding.elements)
             same = max(earlier, key=lambda old: len(elements & set(old.elements)), default=None)
             if same:
                 earlier.remove(same)
-            event = self._event(now, diagnosis, same)
+            event = self._event(now, diagnosis, same or self._forewarned(diagnosis))
             announced.append(Pending(event, diagnosis.memo))
             if event.severity == "info":
-                self.resolve(now, event.id, "withdrawn")
-            else:
+                self.resolve(
+                    now, event.id, "restored" if event.kind == "transient" else "withdrawn"
+                )
+            elif event != self.firing.get(event.id):
                 time, known = self._timeline.time(now), event.id in self.firing
                 self._outcome.alerts.append(Alert("revised" if known else "firing", time, event))
                 self.firing[event.id] = event
@@ -64,14 +72,30 @@ class Lifecycle:
             self.resolve(now, event.id, "withdrawn")
         return announced
 
-    def _is_pending(self, finding: Finding) -> bool:
-        """A late sensor can show a switching again, in a region of its own."""
-        return bool(finding.suspects) and any(
-            item.event.kind == finding.kind and suspect.element == finding.suspects[0].element
-            for items in self.pending.values()
-            for item in items
-            for suspect in item.event.suspects[:1]
-        )
+    def _forewarned(self, diagnosis: Diagnosis) -> Event | None:
+        """The early event of which this is the full account, if there is one."""
+        finding, time = diagnosis.finding, self._timeline.time(diagnosis.tick)
+        for item in self.early if finding.kind in ("outage", "transient") else ():
+            is_near = abs(item.event.time - time) <= self._timeline.interval
+            if is_near and not set(finding.elements).isdisjoint(item.event.elements):
+                self.early.remove(item)
+                return item.event
+        return None
+
+    def withdraw_early(self, now: int, tick: int) -> None:
+        """Those from before `tick`, which their whole window has not borne out."""
+        for item in [i for i in self.early if i.event.time < self._timeline.time(tick)]:
+            self.early.remove(item)
+            self.resolve(now, item.event.id, "withdrawn")
+
+    def correct(self, now: int, correction: Correction) -> None:
+        """A final event never changes, but its page does."""
+        if event := self.firing.get(correction.event_id):
+            summary = f"{correction.sentence} At first: {event.summary.rpartition('At first: ')[2]}"
+            self.firing[event.id] = event = replace(
+                event, suspects=correction.suspects, summary=summary
+            )
+            self._outcome.alerts.append(Alert("revised", self._timeline.time(now), event))
 
     def finalise(self, now: int, event: Event) -> None:
         self._outcome.events.append(event)
@@ -110,11 +134,16 @@ class Lifecycle:
             for tick, items in self.pending.items()
             for item in items
         ]
-        return {"pending": pending, "firing": [event.to_json() for event in self.firing.values()]}
+        early = [{"event": item.event.to_json(), "memo": item.memo} for item in self.early]
+        firing = [event.to_json() for event in self.firing.values()]
+        return {"pending": pending, "early": early, "firing": firing}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.firing = {event["id"]: Event.from_json(event) for event in snapshot["firing"]}
         self.pending = {}
+        self.early = [
+            Pending(Event.from_json(i["event"]), i["memo"]) for i in snapshot.get("early", ())
+        ]
         for item in snapshot["pending"]:
             pending = Pending(Event.from_json(item["event"]), item["memo"])
             self.pending.setdefault(item["tick"], []).append(pending)

@@ -97,28 +97,44 @@ class Monitor:
     def settle(self) -> Outcome:
         """Make what has been announced final, because the readings have ended or stopped."""
         self._detector.settle()
-        for tick in sorted(self._lifecycle.pending):
-            self._finalise(self.cursor or 0, self._lifecycle.pending.pop(tick))
+        self._finalise_all()
         return self._lifecycle.collect()
+
+    def _finalise_all(self) -> None:
+        lifecycle, now = self._lifecycle, self.cursor or 0
+        for tick in sorted(lifecycle.pending):
+            self._finalise(now, lifecycle.pending.pop(tick))
+        early, lifecycle.early = lifecycle.early, []
+        self._finalise(now, early)
 
     def _step(self, now: int, values: Floats | None) -> float:
         lifecycle, diagnoser = self._lifecycle, self._method.diagnoser
         decision = self._detector.update(now, values)
         for announcement in decision.announced:
             replaced = [change.tick for change in announcement.replaces]
-            diagnoses = diagnoser.explain(announcement.change)
+            diagnoses = diagnoser.explain(announcement.change, lifecycle.standing(replaced))
             lifecycle.pending[announcement.change.tick] = lifecycle.announce(
                 now, diagnoses, replaced
             )
         for change in decision.final:
             self._finalise(now, lifecycle.pending.pop(change.tick, []))
-        for transient in diagnoser.transients(now - self.window) if self._finds_transients else ():
+        tick = now - self.window
+        self._finalise(
+            now, lifecycle.announce(now, diagnoser.review(tick, lifecycle.standing()), [])
+        )
+        transients = diagnoser.transients(tick, lifecycle.standing())
+        for transient in transients if self._finds_transients else ():
             self._finalise(now, lifecycle.announce(now, [transient], []))
+        lifecycle.withdraw_early(now, tick)
         if values is not None:
-            inspection = diagnoser.inspect(now)
-            self._finalise(now, lifecycle.announce(now, inspection.faults, []))
+            standing = lifecycle.standing() + [(i.event.id, i.memo) for i in lifecycle.early]
+            lifecycle.early += lifecycle.announce(now, diagnoser.forewarn(now, standing), [])
+            inspection = diagnoser.inspect(now, standing)
+            self._finalise(now, lifecycle.announce(now, inspection.found, []))
             for event_id in inspection.recovered:
                 lifecycle.resolve(now, event_id, "recovered")
+            for correction in inspection.corrections:
+                lifecycle.correct(now, correction)
             lifecycle.expire(now)
         return round(decision.score, 1)
 
@@ -151,7 +167,7 @@ class Monitor:
         """
         state, cursor = checkpoint.state, checkpoint.state["cursor"]
         self._lifecycle.restore(state["lifecycle"])
-        self._method.diagnoser.restore(state["diagnoser"])
+        self._method.diagnoser.restore(state["diagnoser"], state["setup"] == self._setup)
         same_ticks = state["interval_ns"] == self.timeline.nanoseconds
         if cursor is not None:
             self.cursor = -(-cursor * state["interval_ns"] // self.timeline.nanoseconds)
@@ -164,5 +180,4 @@ class Monitor:
         if same_ticks and state["setup"] == self._setup:
             self._detector.restore(state["detector"])
         else:
-            for tick in sorted(self._lifecycle.pending):
-                self._finalise(self.cursor or 0, self._lifecycle.pending.pop(tick))
+            self._finalise_all()

@@ -1,9 +1,11 @@
 """The pass that serves a live run, a backfill and a file alike: read, align, detect, diagnose."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..config.settings import Config, Settings
+from ..detect.adaptive import WARM_UP_TICKS
 from ..events.event import Event
 from ..grid.formats.topology import load_topology
 from ..grid.network import Grid
@@ -18,6 +20,7 @@ from .lifecycle import Outcome
 from .monitor import Monitor
 
 ALL_TICKS = (-(2**62), 2**62)
+log = logging.getLogger(__name__)
 
 
 def scan(historian: Historian, monitor: Monitor, first: int, end: int) -> Iterator[Outcome]:
@@ -43,7 +46,16 @@ def detect_events(
 ) -> list[Event]:
     """The final events in a file of readings, in order of time. `progress` gets the share done."""
     recording = Recording(topology, sensors, readings, settings or Settings(), progress)
-    return events_of(scan_to_the_end(recording.historian, recording.new_monitor(), *ALL_TICKS))
+    monitor = recording.new_monitor()
+    events = events_of(scan_to_the_end(recording.historian, monitor, *ALL_TICKS))
+    if monitor.warming_up:
+        log.warning(
+            "%s is too short to learn the noise from, which takes %d ticks. Only lines and buses "
+            "that read nothing were judged: smaller changes and sensor faults would be missed.",
+            readings,
+            WARM_UP_TICKS,
+        )
+    return events
 
 
 def events_of(outcomes: Iterable[Outcome]) -> list[Event]:

@@ -17,8 +17,9 @@ from ..grid.sensor_map import SensorMap
 from ..grid.sensors import Sensor
 from ..physics.circuit import Circuit, NoModelError, build_circuit
 from ..physics.meters import Meters
-from ..physics.powerflow import DivergedError, PowerFlow
+from ..physics.powerflow import PowerFlow
 from ..physics.signatures import Signatures
+from ..physics.sparsity import DivergedError
 from ..simulation.simulator import Plan, branch_meters, simulate, voltage_meter
 
 NORMAL_TICKS = 240
@@ -84,10 +85,9 @@ def simulate_coverage(
     signatures, size = Signatures(flow, meters, voltage), BATCH_VALUES // len(sensors) + 1
     found: list[list[sparse.csr_array]] = []
     for start in range(0, len(outages), size):
-        batch = signatures.outages([(key,) for key in outages[start : start + size]])
-        steps = np.array([signature.step for signature in batch])
+        steps = signatures.steps([(key,) for key in outages[start : start + size]])
         found.append([view.sees(steps, study.threshold) for view in views])
-        on_progress((start + len(batch)) / len(outages))
+        on_progress((start + len(steps)) / len(outages))
     seen, now = (sparse.hstack(parts, format="csr") for parts in zip(*found, strict=True))
     metered = sorted(set(map(Wording(grid, usable).site, range(len(usable)))))
     return Coverage(outages, sites, seen.maximum(now), now, metered, len(existing) - len(usable))

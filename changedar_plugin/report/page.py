@@ -73,6 +73,7 @@ def _network(grid: Grid) -> dict[str, Any]:
             for branch in grid.elements
             if branch.ends
         ],
+        "generators": [[key, number[unit.ends[0]]] for key, unit in grid.generators.items()],
     }
 
 

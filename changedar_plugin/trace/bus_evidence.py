@@ -34,7 +34,8 @@ class BusEvidence:
     ) -> None:
         self._area, self._span, self._true_rate = area, span, true_rate
         two_valued = (np.isin(readings, (0, 1)) | np.isnan(readings)).all(axis=0)
-        self.binary: Flags = two_valued & (sensor_map.kind[area.columns] == "other")
+        is_contact = np.isin(sensor_map.kind[area.columns], ("other", "breaker state"))
+        self.binary: Flags = two_valued & is_contact
         # A contact that is usually closed triggers by opening.
         rate = learned_rate(readings[:learning, self.binary])
         self._triggers = np.abs(readings[:, self.binary] - (rate > 0.5))

@@ -4,15 +4,12 @@ import numpy as np
 import pandapower as pp
 import pytest
 
-from changedar_plugin.diagnose.diagnoser import Diagnosis
 from changedar_plugin.diagnose.visibility import unseen_outages
-from changedar_plugin.events.event import Finding, Suspect
 from changedar_plugin.grid.formats.topology import load_topology
 from changedar_plugin.grid.network import Grid
 from changedar_plugin.grid.sensors import Sensor
-from changedar_plugin.pipeline.lifecycle import Lifecycle
 from changedar_plugin.simulation.simulator import meter_some_buses
-from staging import MINUTES, restore, stage, switch, watch
+from staging import restore, stage, switch, watch
 
 
 @pytest.fixture(scope="module")
@@ -138,9 +135,13 @@ def test_a_short_outage_is_resolved(tell):
 
 
 @pytest.mark.parametrize("key", ["line:4", "line:6", "line:7", "line:13", "line:19"])
-def test_the_return_of_a_line_that_was_out_before_the_start(tell, key):
+def test_the_return_of_a_line_that_was_out_before_the_start(tell, sensors, key):
     watched = tell({0: switch(key), 120: restore(key)}, ticks=130)
-    assert watched.story == [(120, "restoration", key)]
+    assert watched.story[-1] == (120, "restoration", key)
+    if any(sensor.element == key for sensor in sensors):
+        outage, restoration = watched.events
+        assert watched.story[0] == (0, "outage", key) and "first seen" in outage.summary
+        assert restoration.resolves == (outage.id,)
 
 
 def test_closing_a_branch_that_the_model_has_open(tell, net, tmp_path):
@@ -250,7 +251,8 @@ def test_a_sensor_that_fails_during_a_blackout_is_found_when_supply_returns(net,
     sensors = meter_some_buses(example, 1, 0)
     values = stage(net, sensors, {120: switch("line:21"), 150: restore("line:21")})
     values[130:, [sensor.tag for sensor in sensors].index("bus15.vm_pu")] = 0
-    assert (150, "sensor_fault", "bus:15") in watch(example, sensors, values).story
+    tick, *fault = watch(example, sensors, values).story[-1]
+    assert 150 <= tick <= 153 and fault == ["sensor_fault", "bus:15"]
 
 
 @pytest.mark.parametrize("key", ["line:7", "line:21"])
@@ -277,15 +279,10 @@ def test_a_cascade_that_ends_in_a_blackout_blames_no_sensor(example, tell):
     assert middle[:2] in ((124, "outage"), (124, "change"))  # both its levels are blurred
 
 
-def test_a_sensor_that_is_two_ticks_late_does_not_page_the_same_line_again():
-    def outage(tick, element):
-        suspects = (Suspect("line:2", "", 0.99),)
-        words = {"title": "", "summary": "", "severity": "warning", "score": 50.0}
-        return Diagnosis(
-            tick, Finding(kind="outage", elements=(element,), suspects=suspects, **words), {}
-        )
-
-    lifecycle = Lifecycle("test", MINUTES)
-    lifecycle.pending[100] = lifecycle.announce(105, [outage(100, "line:2")], [])
-    assert lifecycle.announce(107, [outage(102, "line:12")], []) == []
-    assert [alert.status for alert in lifecycle.collect().alerts] == ["firing"]
+@pytest.mark.parametrize("key", ["line:7", "line:21"])
+def test_sensors_two_ticks_late_do_not_page_the_same_line_again(net, example, sensors, key):
+    values = stage(net, sensors, {120: switch(key)})
+    values[2:, ::4] = values[:-2, ::4].copy()
+    watched = watch(example, sensors, values)
+    assert [story[1:] for story in watched.story] == [("outage", key)]
+    assert [alert.status for alert in watched.alerts].count("firing") == 1

@@ -130,7 +130,7 @@ def test_telemetry_that_keeps_dropping_to_zero_pages_nobody(example, sensors, pl
     values = play({}, ticks=150)
     values[100::15, [s.element.startswith(tuple(place.split())) for s in sensors]] = 0
     watched = watch(example, sensors, values)
-    assert watched.kinds[:2] == [(100, "transient"), (115, "transient")] and watched.alerts == []
+    assert watched.alerts == [] and not any(event.suspects for event in watched.events)
 
 
 def test_without_a_model_a_dip_has_a_place_unless_it_is_routine():
@@ -141,11 +141,12 @@ def test_without_a_model_a_dip_has_a_place_unless_it_is_routine():
     assert watched.events[0].title == "Brief disturbance near N5" and watched.alerts == []
 
 
-def test_without_a_model_dead_nodes_are_the_suspects():
+def test_without_a_model_the_branch_before_the_dead_nodes_is_the_suspect():
     values = noisy(150, 12)
     values[100:102, 9:] = 0
     (event,) = watch(*chain(12), values).events
-    assert event.title == "Brief loss of supply at N9"
+    assert event.suspects[0].element == "edge:8"
+    assert "Supply was interrupted at N9, N10 and N11." in event.summary
 
 
 def test_a_sensor_that_shows_it_a_tick_late_makes_no_second_event():

@@ -167,4 +167,5 @@ def test_the_scheduler_makes_passes_and_stops_cleanly_on_sigterm(
 def test_the_demo_goes_through_a_server(changedar, influxd, bucket):
     result = changedar("demo", "--influxdb", influxd.url, "--bucket", bucket)
     assert result.status == 0 and "Found 14 of the 14 injected events, and 0 others" in result.out
-    assert len(influxd.rows("SELECT id FROM changedar_events", bucket)) == 14
+    switchings = "SELECT id FROM changedar_events WHERE kind != 'change'"
+    assert len(influxd.rows(switchings, bucket)) == 14

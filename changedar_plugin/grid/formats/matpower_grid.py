@@ -53,7 +53,7 @@ def build_case_grid(path: Path, case: Case) -> Grid:
         }
     grid = build_grid(path, {"sn_mva": case.base_mva, "f_hz": FREQUENCY} | elements)
     known = [replace(e, nominal_kv=None) if e.key in unrated else e for e in grid.elements]
-    return Grid(grid.source, known, grid.tables)
+    return Grid(grid.source, known, grid.tables, grid.generators.values())
 
 
 def _named(matrix: Floats, columns: str) -> pd.DataFrame:

@@ -21,7 +21,8 @@ def build_grid(path: Path, tables: dict[str, Any]) -> Grid:
         raise InputError(f"{path}: over {limits.ELEMENTS:,} buses, branches and switches.")
     reader = _Reader(path, tables)
     switches = list(reader.switches())
-    return Grid(path.name, [*reader.buses.values(), *reader.branches(), *switches], tables)
+    elements = [*reader.buses.values(), *reader.branches(), *switches]
+    return Grid(path.name, elements, tables, reader.generators())
 
 
 class _Reader:
@@ -95,6 +96,10 @@ class _Reader:
             elif not closed:
                 index = self.whole(row.get("element"), f"element of {key}")
                 self.open_ends.add((f"{SWITCHED_TABLES[row['et']]}:{index}", bus))
+
+    def generators(self) -> Iterator[Element]:
+        for key, row in self.rows("gen"):
+            yield Element(key, _name(row), self.flag(key, row), (self.bus(key, row, "bus"),))
 
     def branches(self) -> Iterator[Element]:
         for table, sides in SIDES.items():

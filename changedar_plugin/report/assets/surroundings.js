@@ -6,6 +6,8 @@ const branches = data.branches.map(([key, name, conducts, ends]) => (
   { key, name, conducts, ends: ends.map((end) => buses[end]) }));
 const onMap = new Map(buses.map((bus) => [bus, bus]));
 const elements = new Map([...buses, ...branches].map((element) => [element.key, element]));
+// A generator is shown as its bus.
+for (const [key, bus] of data.generators) elements.set(key, buses[bus]);
 
 // A wire joins two buses; a three-winding transformer has two. Parallel wires bow apart.
 const wires = branches.flatMap((branch) =>

@@ -36,7 +36,8 @@ class Parcel:
     def __init__(self, site: Site) -> None:
         left_behind = {"outputs": Outputs(), "maintenance": [], "metrics": None}
         self._config, self._sensors = site.config.model_copy(update=left_behind), site.sensors
-        self._grid = Grid(site.grid.source, site.grid.elements, site.grid.tables)
+        grid = site.grid
+        self._grid = Grid(grid.source, grid.elements, grid.tables, grid.generators.values())
 
     def unpack(self) -> Site:
         threadpool_limits(1)  # for good: limits that threads set and lift in turn get mixed up

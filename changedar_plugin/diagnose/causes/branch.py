@@ -1,0 +1,115 @@
+"""A line, a transformer or a coupler opens; or one closes that was not known to be open."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Flags
+from ...events.event import Cause
+from ..hypothesis import Hypothesis, Offer
+from ..situation import Situation
+from ..view import View
+
+Case = tuple[str, ...]  # elements that switch together
+
+BRANCHES, COUPLERS, UPSTREAM, BUSBARS = 60, 60, 40, 3
+COUPLER_BITS = -3.5  # a station has many switches, and few of them ever trip
+TOGETHER_BITS = -5.0  # a whole corridor or busbar
+UNFORESEEN_BITS = -4.0  # a branch that returns had tripped, and nobody saw it
+IDLE_BITS = -14.0
+VOLTAGE_ERROR = 0.12  # of all voltage steps together, as against the flows'
+
+
+def offers(situation: Situation) -> Iterator[Offer]:
+    # With no readings before it, nothing shows that a branch was ever out.
+    for backwards in (False, True)[: 2 - situation.observation.is_assumed.any()]:
+        if view := situation.view_of(situation.state, backwards):
+            cases = candidates(situation, view)
+            yield from openings(situation, view, [hypothesis(situation, view, c) for c in cases])
+
+
+def hypothesis(situation: Situation, view: View, case: Case) -> Hypothesis:
+    is_coupler = all(key.startswith("switch:") for key in case)
+    prior = situation.prior("branch", int((view.model.table != "switch").sum()))
+    prior += COUPLER_BITS * is_coupler + TOGETHER_BITS * (len(case) > 1)
+    cause: Cause = "coupler" if is_coupler else "branch"
+    if view.backwards:
+        return Hypothesis("restoration", cause, prior + UNFORESEEN_BITS, case)
+    return Hypothesis("outage", cause, prior, case)
+
+
+def candidates(situation: Situation, view: View) -> list[Case]:
+    """Single branches, parallel circuits and whole busbars."""
+    model, circuit, bridges = view.model, view.circuit, view.signatures.bridges
+    live = view.flow.closed & view.flow.supplied[circuit.ends[:, 0]] & (model.row_vertex >= 0)
+    switches = model.table == "switch"
+    rows = [
+        *view.likely_rows(live & ~switches, BRANCHES),
+        *view.likely_rows(live & switches, COUPLERS),
+    ]
+    gone: Flags = situation.turned(view.backwards)
+    rows += np.flatnonzero(live & np.isin(model.row_vertex, situation.vertex[gone]))[
+        :UPSTREAM
+    ].tolist()
+    first = [place for place in situation.focus if gone[place] and view.is_modelled[place]][:1]
+    if first:
+        # What cut it off can lie anywhere on its way to the supply.
+        node = model.meters.node[model.meter_of[situation.columns[first]]]
+        upstream = np.flatnonzero(live & bridges.behind(np.arange(len(live)), node)[:, 0])
+        rows += upstream[np.argsort(-bridges.first[upstream], kind="stable")][:UPSTREAM].tolist()
+
+    corridors, ends = defaultdict(list), circuit.ends
+    for row in np.flatnonzero(live & np.isin(ends, ends[rows]).all(axis=1)).tolist():
+        corridors[tuple(sorted(ends[row].tolist()))].append(row)
+    nearest = np.argsort(view.node_distance, kind="stable")[:BUSBARS]
+    together = [
+        *corridors.values(),
+        *(np.flatnonzero(live & (ends == n).any(axis=1)).tolist() for n in nearest),
+    ]
+    cases: list[Case] = [(model.element[row],) for row in rows]
+    cases += [tuple(sorted({model.element[r] for r in own})) for own in together if len(own) > 1]
+    return list(dict.fromkeys(cases))
+
+
+def openings(situation: Situation, view: View, hypotheses: list[Hypothesis]) -> Iterator[Offer]:
+    """What the elements of each hypothesis would do by opening."""
+    if not hypotheses:
+        return
+    cases, model = [one.elements for one in hypotheses], view.model
+    opened = view.signatures.openings(cases)
+    rows = np.array([view.circuit.rows[case[0]][0] for case in cases])
+    errors = view.flow_errors(rows, opened.flow)
+    # The generators give up the load that goes dark.
+    lost = np.array([-view.signatures.injection[dark].real.sum() for dark in opened.dark])
+    shift = opened.shift * view.scale - np.outer(lost, view.redispatch)
+    further = np.stack(
+        [VOLTAGE_ERROR * shift * view.is_voltage, np.outer(lost / 2, view.redispatch)], axis=2
+    )
+    freedoms = opened.freedom * view.scale[:, None] * errors[:, None]
+    dark = [
+        tuple(filter(None, (model.bus[node] for node in nodes.tolist()))) for nodes in opened.dark
+    ]
+    dead = opened.dead & view.is_modelled
+    # Sensors that the model cannot predict die all the same.
+    others = np.flatnonzero(~view.is_modelled & (situation.is_voltage | situation.is_flow))
+    for number, nodes in enumerate(opened.dark if len(others) else ()):
+        dead[number, others] = np.isin(situation.site[others], model.node_vertex[nodes])
+    breakers, places = situation.breakers(cases), [situation.grid.vertex[case[0]] for case in cases]
+    # A branch cannot have been closed while its own meters read nothing.
+    own = (situation.vertex == np.array(places)[:, None]) & situation.is_flow
+    rests = situation.observation.rest[view.backwards].is_low[situation.columns]
+    is_idle = own.any(axis=1) & (rests >= own).all(axis=1) & ~breakers.any(axis=1)
+    yield Offer(
+        [
+            replace(one, dark=buses, prior=one.prior + IDLE_BITS * idle)
+            for one, buses, idle in zip(hypotheses, dark, is_idle.tolist(), strict=True)
+        ],
+        shift,
+        np.concatenate([freedoms, further], axis=2),
+        dead | breakers,
+        situation.moved & ~view.is_modelled & ~situation.is_position,
+        view.bearings,
+        backwards=view.backwards,
+    )

@@ -1,0 +1,49 @@
+"""A capacitor or a reactor is switched, whether or not the model has one there."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..hypothesis import Hypothesis, Offer
+from ..situation import Situation
+from ..view import View
+from . import habit
+
+NODES = 32
+VOLTAGE_STEP = 0.015  # banks are sized for about this much at their own bus
+MODELLED_SHARE = 0.5  # of the switchings, where the model has any banks
+
+
+def offers(situation: Situation) -> Iterator[Offer]:
+    # The model knows the side on which the bank is off, whichever that is.
+    for backwards in (False, True):
+        if view := situation.view_of(situation.state, backwards):
+            yield from _banks(situation, view)
+
+
+def _banks(situation: Situation, view: View) -> Iterator[Offer]:
+    free = view.flow.free[:, 1]
+    if not len(nodes := view.likely_nodes(free, NODES)):
+        return
+    size = VOLTAGE_STEP / np.maximum(np.abs(view.signatures.softness(nodes)), 1e-100)
+    size = np.minimum(size, np.abs(view.circuit.load).sum() / 10)
+    freedoms = view.signatures.injections(nodes)[:, :, 1:] * np.outer(size, view.scale)[:, :, None]
+    banks = (view.circuit.shunt.imag != 0) & free
+    priors = situation.prior("capacitor", 2 * free.sum()) + np.log2(
+        1
+        - MODELLED_SHARE * banks.any()
+        + MODELLED_SHARE * banks[nodes] * free.sum() / max(banks.sum(), 1)
+    )
+    hypotheses = [
+        Hypothesis("change", "capacitor", prior, (view.model.bus[node],))
+        for node, prior in zip(nodes.tolist(), priors.tolist(), strict=True)
+    ]
+    loose = situation.moved & ~view.is_modelled & ~situation.is_position
+    yield Offer(
+        habit.at_places(situation, hypotheses),
+        0,
+        freedoms,
+        loose=loose,
+        bearings=view.bearings,
+        backwards=view.backwards,
+    )

@@ -1,0 +1,69 @@
+"""An open point is moved: a tie is closed, and then another branch of that loop is opened."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..hypothesis import Hypothesis, Offer
+from ..situation import Situation
+from ..view import View
+from . import branch
+
+NEAREST_TIES, MOST_TIES = 30, 2
+LEAST_FIT = 0.4
+LOOP_BITS = -7.0  # the chance in a tick that a loop which was closed is opened again
+LOOP_BRANCHES = 80
+
+
+def offers(situation: Situation) -> Iterator[Offer]:
+    if view := situation.view:
+        yield from _closings(situation, view)
+        yield from _openings(situation, view)
+
+
+def _closings(situation: Situation, view: View) -> Iterator[Offer]:
+    circuit, outages = view.circuit, situation.belief.outages
+    ended = {o.opened[0]: key for key, o in outages.items() if o.cause == "open_point"}
+    ties = sorted(
+        (situation.knowledge.wiring.ties - situation.state.closed | ended.keys())
+        & circuit.rows.keys()
+    )
+    if not ties:
+        return
+    rows = np.array([circuit.rows[key][0] for key in ties])
+    nearest = np.argsort(view.row_distance[rows], kind="stable")[:NEAREST_TIES]
+    rows, prior = rows[nearest], situation.prior("open_point", len(ties))
+    revived = np.isin(view.model.row_vertex[rows], situation.vertex[situation.turned(True)])
+    fit = view.overlap_of(rows) + view.fit_of(rows) / 2 + revived
+    # A tie onto a dark bus has no flow to fit.
+    fit += ~view.flow.supplied[circuit.ends[rows]].all(axis=1) * situation.turned(True).any()
+    for number in np.argsort(-fit, kind="stable")[:MOST_TIES]:
+        tie = ties[nearest[number]]
+        if fit[number] > LEAST_FIT and (
+            after := situation.view_of(situation.state.closing([tie]), True)
+        ):
+            closing = Hypothesis(
+                "restoration", "open_point", prior, (tie,), ends=ended.get(tie, "")
+            )
+            yield from branch.openings(situation, after, [closing])
+
+
+def _openings(situation: Situation, view: View) -> Iterator[Offer]:
+    wiring, state = situation.knowledge.wiring, situation.state
+    if not (ties := situation.belief.ties):
+        return
+    with_ties, without = (wiring.bridges(s)[0] for s in (state, state.opening(ties)))
+    is_tie = np.isin(wiring.branch, [situation.grid.vertex.get(tie, -1) for tie in ties])
+    vertices = wiring.branch[
+        (with_ties.end == with_ties.first) & ((without.end > without.first) | is_tie)
+    ]
+    on_loop = (
+        np.isin(view.model.row_vertex, vertices) & view.flow.closed & (view.model.row_vertex >= 0)
+    )
+    prior = situation.over_time(LOOP_BITS - math.log2(max(on_loop.sum(), 1)))
+    keys = dict.fromkeys(
+        view.model.element[row] for row in view.likely_rows(on_loop, LOOP_BRANCHES)
+    )
+    hypotheses = [Hypothesis("outage", "open_point", prior, (key,)) for key in keys]
+    yield from branch.openings(situation, view, hypotheses)

@@ -1,0 +1,102 @@
+"""A voltage is regulated: a tap changer moves, also on a line, or a source takes a new setpoint."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from ..hypothesis import Hypothesis, Offer
+from ..situation import Situation
+from ..view import View
+from . import habit
+from .unknown import prior as unknown_prior
+
+TRANSFORMERS, LINES, SOURCES = 20, 8, 10
+STEP = 0.0125
+TOGETHER, PAIR_BITS = 3, -3.0
+UNMODELLED_BITS = -6.0  # a regulator on a line
+STILL_POSITION_BITS = -5.0  # a tap moves, and the sensor of its position does not
+
+
+def offers(situation: Situation) -> Iterator[Offer]:
+    if view := situation.view:
+        yield from _taps(situation, view)
+        yield from _setpoints(situation, view)
+        return
+    positions = situation.moved & situation.is_position & ~situation.is_breaker
+    voltages = (
+        situation.moved
+        & situation.is_voltage
+        & (situation.step * situation.step[situation.focus[0]] > 0)
+    )
+    if positions.any() or len(set(situation.site[voltages].tolist())) > 1:
+        # All that a regulator feeds moves by one share.
+        experience = situation.knowledge.experience
+        prior = unknown_prior(situation) + experience.share("tap") - experience.share("unknown")
+        freedoms = (STEP * situation.before * voltages)[None, :, None]
+        loose = situation.moved & ~situation.is_voltage & ~situation.is_breaker
+        yield Offer([Hypothesis("change", "tap", prior)], 0, freedoms, loose=loose, error=0.1)
+
+
+def _taps(situation: Situation, view: View) -> Iterator[Offer]:
+    model, closed, bridges = view.model, view.flow.closed, view.signatures.bridges
+    transformers = np.char.startswith(model.table, "trafo") & closed
+    feeders = (model.table == "line") & closed & (bridges.end > bridges.first)
+    rows = np.concatenate(
+        [view.likely_rows(transformers, TRANSFORMERS), view.likely_rows(feeders, LINES)]
+    )
+    if not len(rows):
+        return
+    own = (
+        (situation.vertex == model.row_vertex[rows, None])
+        & situation.is_position
+        & ~situation.is_breaker
+    )
+    still = own.any(axis=1) & ~(own & situation.moved).any(axis=1)
+    unmodelled = situation.prior("tap", closed.sum()) + UNMODELLED_BITS
+    priors = np.where(transformers[rows], situation.prior("tap", transformers.sum()), unmodelled)
+    hypotheses = [
+        Hypothesis("change", "tap", prior, (model.element[row],))
+        for row, prior in zip(
+            rows.tolist(), (priors + STILL_POSITION_BITS * still).tolist(), strict=True
+        )
+    ]
+    freedoms = (view.signatures.tap_steps(rows) * STEP * view.scale)[:, :, None]
+    loose = situation.moved & ~view.is_modelled & ~situation.is_position
+    shift = own * situation.step * situation.moved
+    bearings = replace(view.bearings, is_magnitude=view.bearings.is_magnitude & view.is_modelled)
+    hypotheses = habit.at_places(situation, hypotheses)
+    yield Offer(hypotheses, shift, freedoms, loose=loose, bearings=bearings)
+
+    # What sets off one regulator sets off its neighbours in the same minute.
+    likeliest = np.argsort(-view.fit_of(rows) - transformers[rows], kind="stable")[:TOGETHER]
+    if pairs := [list(pair) for pair in combinations(likeliest[transformers[rows][likeliest]], 2)]:
+        both = [
+            replace(hypotheses[first], prior=hypotheses[first].prior + PAIR_BITS)
+            for first, _ in pairs
+        ]
+        freedoms = freedoms[pairs, :, 0].transpose(0, 2, 1)
+        yield Offer(both, shift[pairs].sum(axis=1), freedoms, loose=loose, bearings=bearings)
+
+
+def _setpoints(situation: Situation, view: View) -> Iterator[Offer]:
+    regulated = view.circuit.is_regulated & view.flow.supplied
+    slacks = np.flatnonzero(view.circuit.is_slack)
+    nodes = np.union1d(view.likely_nodes(regulated, SOURCES), slacks[:SOURCES])
+    shapes = view.signatures.injections(nodes)[:, :, 1] * view.scale * STEP
+    prior = situation.prior("setpoint", 2 * regulated.sum())
+    hypotheses = [
+        Hypothesis("change", "setpoint", prior, (view.model.bus[n],)) for n in nodes.tolist()
+    ]
+    # The grid above moves all infeeds together, and much farther.
+    hypotheses.append(Hypothesis("change", "setpoint", situation.prior("setpoint", 2)))
+    shapes = np.vstack([shapes, 3 * shapes[np.isin(nodes, slacks)].sum(axis=0)])
+    loose = situation.moved & ~view.is_modelled & ~situation.is_position
+    yield Offer(
+        habit.at_places(situation, hypotheses),
+        0,
+        shapes[:, :, None],
+        loose=loose,
+        bearings=view.bearings,
+    )

@@ -1,0 +1,123 @@
+"""Check what is believed to be open against the levels of the readings, and not their steps.
+
+This is generalised state estimation, as far as a few meters allow. A wrong switching state leaves
+*strain* at the ends of the branch concerned. Where that stands out, the state is estimated again
+with the branch switched, and the two compete in bits.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..physics.operating_point import OperatingPoint
+from ..physics.sparsity import DivergedError
+from .model import Model
+from .situation import Knowledge
+
+# The model's errors last, so levels count for less than steps do. A meter with a wrong ratio
+# saves up to about 15 bits on whatever excuses it.
+TEMPERATURE = 2.0
+BACK_BITS, TIE_BITS, UNSEEN_BITS = -5.0, -10.0, -8.0  # the last is for any one of all branches
+STRAINED = 3.5  # standard deviations
+MOST_CLOSINGS, MOST_OPENINGS, MOST_SUSPECTS = 3, 3, 3
+
+
+@dataclass(frozen=True)
+class Amendment:
+    """What closes and what opens. With both, an outage was on another element than was thought."""
+
+    closes: str
+    opens: str
+    outage: str  # the id of the one concerned, if any
+    bits: float  # by which it beats the belief
+
+
+def amendments(
+    knowledge: Knowledge, model: Model, readings: Floats, also_afresh: bool
+) -> list[tuple[Amendment, float]]:
+    """All that were tried, best first, each with its probability. The belief has the rest.
+
+    `readings` are the meters', in the model's units.
+    """
+    state, points = knowledge.state, []
+    # An estimate that is only ever carried on can stay with a flow of the wrong sign.
+    for afresh in (False, True)[: 1 + bool(also_afresh and model.latest)]:
+        with suppress(DivergedError):
+            points.append(model.estimate(state, readings, afresh))
+    if not points:
+        return []
+    point = min(points, key=lambda point: point.bits)
+    model.latest, tried = (state, point.voltage), []
+    for closes, opens, outage, prior in _worth_trying(knowledge, model, point):
+        other = state.closing(filter(None, [closes])).opening(filter(None, [opens]))
+        # Whether a bus is dark is for its own meters to say.
+        if np.array_equal(model.flow_in(other).supplied, point.flow.supplied):
+            with suppress(DivergedError):
+                saving = point.bits - model.estimate(other, readings).bits
+                tried.append(Amendment(closes, opens, outage, saving / TEMPERATURE + prior))
+    total = np.logaddexp2.reduce([0, *(one.bits for one in tried)])
+    return [
+        (one, float(2 ** (one.bits - total)))
+        for one in sorted(tried, key=lambda a: -round(a.bits, 6))
+    ]
+
+
+def _worth_trying(
+    knowledge: Knowledge, model: Model, point: OperatingPoint
+) -> list[tuple[str, str, str, float]]:
+    circuit, state, strain = point.flow.circuit, knowledge.state, _strain(point)
+    by_element = {key: float(strain[list(rows)].max()) for key, rows in circuit.rows.items()}
+    outages = {
+        key: id_ for id_, outage in knowledge.belief.outages.items() for key in outage.opened
+    }
+    units = {
+        key: _node_strain(point, unit.node)
+        for key, unit in model.circuit.generators.items()
+        if key in outages
+    }
+    by_element |= units
+
+    def most_strained(keys: set[str], most: int) -> list[str]:
+        ranked = sorted(keys & by_element.keys(), key=lambda key: (-round(by_element[key], 3), key))
+        return [key for key in ranked[:most] if by_element[key] > STRAINED]
+
+    bridges = model.bridges_in(state)
+    meshed = point.flow.closed & (bridges.end == bridges.first) & (model.table != "switch")
+    unseen = UNSEEN_BITS - math.log2(len(circuit.rows))
+    openings = most_strained({model.element[row] for row in np.flatnonzero(meshed)}, MOST_OPENINGS)
+    tries = [("", key, "", unseen) for key in openings]
+    for key in most_strained({*outages, *(knowledge.wiring.ties - state.closed)}, MOST_CLOSINGS):
+        if not (outage := knowledge.belief.outages.get(outages.get(key, ""))):
+            tries.append((key, "", "", TIE_BITS))
+            continue
+        tries.append((key, "", outages[key], BACK_BITS))
+        shares = {
+            other: share
+            for other, share in outage.suspects.items()
+            if share and other not in outages
+        }
+        others = sorted(shares.keys() & circuit.rows.keys(), key=lambda k: (-shares[k], k))[
+            : MOST_SUSPECTS * (len(outage.opened) == 1)
+        ]
+        tries += [(key, other, outages[key], math.log2(shares[other])) for other in others]
+    return tries
+
+
+def _strain(point: OperatingPoint) -> Floats:
+    """For each branch, in standard deviations: the normalised Lagrange multipliers of its flow."""
+    both = np.column_stack([point.strain, point.samples[1]]).reshape(*point.flow.free.shape, -1)
+    at_ends = (both * point.flow.free[:, :, None])[point.flow.circuit.ends]
+    return _normalised(at_ends[:, 0] - at_ends[:, 1])
+
+
+def _node_strain(point: OperatingPoint, node: int) -> float:
+    both = np.column_stack([point.strain, point.samples[1]])
+    return float(_normalised(both[None, 2 * node : 2 * node + 2])[0])
+
+
+def _normalised(both: Floats) -> Floats:
+    spread = np.sqrt((both[:, :, 1:] ** 2).mean(axis=2))
+    return np.asarray(np.linalg.norm(both[:, :, 0] / (spread + 1e-9), axis=1))

@@ -1,0 +1,120 @@
+"""When the belief is checked against the levels of the readings, and what is then told."""
+
+from dataclasses import asdict
+
+import numpy as np
+
+from ..arrays import Floats
+from ..detect.levels import median
+from ..events.event import Cause, Finding, Kind
+from ..events.wording import Wording, worth_naming
+from .belief import Memo, OpenOutage
+from .diagnoser import Correction, Diagnosis, Inspection
+from .estimation import Amendment, amendments
+from .examiner import Examiner
+from .findings import Writer
+from .unseen import FIRST_SEEN
+
+CHECK_EVERY, AFRESH_EVERY = 60, 180  # ticks
+# By how much the levels must favour it: another of an outage's suspects; an outage's end; and
+# what nothing else has hinted at, which must also come out twice running.
+SUSPECT_BITS, END_BITS, NEWS_BITS = 2.0, 7.0, 10.0
+SURE = 0.9
+
+
+class LevelCheck:
+    def __init__(self, examiner: Examiner) -> None:
+        self._examiner, self._writer = examiner, Writer(examiner.sensor_map)
+        self.is_due = True  # as after the warm-up, a gap, a switching or a new set-up
+        self.doubted: list[str] = []  # what the last check would have switched
+
+    def inspect(self, now: int, usual: Floats, inspection: Inspection) -> None:
+        """It takes the newest window in which the detector has found nothing."""
+        examiner, last = self._examiner, now - self._examiner.window - 1
+        first, switched = last - examiner.window, examiner.belief.last_switching
+        if switched is not None and switched > examiner.timeline.seconds(first):
+            return
+        if not (self.is_due or now % CHECK_EVERY == 0):
+            return
+        if len(examiner.history.ticks_with_readings(first, last)) <= examiner.window // 2 + 1:
+            return
+        self.is_due, doubted, self.doubted = False, self.doubted, []
+        if not (model := examiner.model):
+            return
+        level = median(examiner.readings(first, last))
+        gains, recognised = model.gains(np.fmax(usual, np.abs(level)))
+        readings = np.where(recognised, level[model.meters.columns] / gains, np.nan)
+        if not (
+            tried := amendments(examiner.knowledge(now), model, readings, now % AFRESH_EVERY == 0)
+        ):
+            return
+        best = tried[0][0]
+        shares = {
+            a.opens or a.closes: p
+            for a, p in tried
+            if bool(a.opens) == bool(best.opens) and a.outage == best.outage
+        }
+        if best.outage and best.opens:
+            if best.bits > SUSPECT_BITS:
+                inspection.corrections.append(self._corrected(best, shares))
+        elif best.bits > (END_BITS if best.outage else NEWS_BITS):
+            if best.outage or (best.opens or best.closes) in doubted:
+                inspection.found.append(self._told(first, best, shares))
+            else:
+                self.doubted = [key for key, share in shares.items() if share > 1 - SURE]
+
+    def _corrected(self, amendment: Amendment, shares: dict[str, float]) -> Correction:
+        examiner, key = self._examiner, amendment.outage
+        outage = examiner.belief.outages[key].moved_to(amendment.opens)
+        examiner.belief.outages[key], self.is_due = outage, True
+        suspects = self._writer.suspects(shares)
+        wording = Wording(examiner.sensor_map.grid, examiner.sensor_map.sensors)
+        likeliest = wording.likeliest(worth_naming(suspects), together=False)
+        return Correction(key, suspects, f"The readings since then point elsewhere. {likeliest}")
+
+    def _told(self, tick: int, amendment: Amendment, shares: dict[str, float]) -> Diagnosis:
+        examiner, element = self._examiner, amendment.opens or amendment.closes
+        sensor_map, belief, seconds = (
+            examiner.sensor_map,
+            examiner.belief,
+            examiner.timeline.seconds(tick),
+        )
+        outage, suspects = belief.outages.get(amendment.outage), self._writer.suspects(shares)
+        cause: Cause = outage.cause if outage else "branch" if amendment.opens else "open_point"
+        kind: Kind = "outage" if amendment.opens else "restoration"
+        title = self._writer.headline(element, cause, is_outage=bool(amendment.opens))
+        likeliest = Wording(sensor_map.grid, sensor_map.sensors).likeliest(
+            worth_naming(suspects), False
+        )
+        summary = (
+            f"{title}. {likeliest} {FIRST_SEEN}, from the levels of the readings, and may be older."
+        )
+        memo: Memo = {"switched_at": seconds, "moved": []}
+        if amendment.opens:
+            memo["outage"] = asdict(
+                OpenOutage(
+                    [element], {s.element: s.probability for s in suspects}, [], {}, cause, seconds
+                )
+            )
+        elif not outage:
+            memo["ties"] = sorted({*belief.ties, element})
+        else:
+            memo |= outage.without([element], [], amendment.outage)
+            if outage.suspects.get(element, 0) < SURE:
+                kind, suspects = "change", ()
+                title = f"In service after all: {sensor_map.grid.label(element)}"
+                summary = f"{title}. The readings show that it returned unseen, or was never out."
+        finding = Finding(
+            kind=kind,
+            severity="warning" if amendment.opens else "info",
+            score=round(amendment.bits, 1),
+            elements=sensor_map.keys(
+                map(sensor_map.grid.place, [element, *sensor_map.grid[element].ends])
+            ),
+            suspects=suspects,
+            title=title,
+            summary=summary,
+            resolves=tuple(memo.get("ends", ())),
+            cause=cause,
+        )
+        return Diagnosis(tick, finding, memo)

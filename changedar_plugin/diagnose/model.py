@@ -1,0 +1,128 @@
+"""The electrical model with its meters, following the grid from one operating point to the next."""
+
+import base64
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Complexes, Flags, Floats
+from ..grid.bridges import Bridges, find_bridges
+from ..grid.network import Grid
+from ..grid.quantities import model_factor
+from ..grid.ratings import nominal_kv
+from ..grid.sensors import Sensor
+from ..physics.circuit import NoModelError, build_circuit
+from ..physics.meters import Meters
+from ..physics.operating_point import OperatingPoint
+from ..physics.powerflow import PowerFlow
+from ..physics.sparsity import DivergedError
+from .belief import State
+from .units import TYPICAL_LOAD, infer_gains
+
+VOLTAGE_RANGE = 0.2  # further from nominal, a voltage is not in the unit that its map says
+
+
+class Model:
+    """Raises `NoModelError` where there is nothing to compute signatures from."""
+
+    def __init__(self, grid: Grid, sensors: Sequence[Sensor]) -> None:
+        self.sensors, self.circuit = sensors, build_circuit(grid, couplers=True)
+        self.meters = meters = Meters(grid, circuit := self.circuit, sensors)
+        if not len(meters.columns):
+            raise NoModelError("no sensor reads a bus voltage, or a current or power of a branch")
+        self.flow_in = lru_cache(8)(self._flow_in)
+        self.flow = self.flow_in(State())
+        try:
+            self.voltage = self.flow.solve(circuit.injection)
+        except DivergedError:
+            raise NoModelError(f"the power flow of {grid.source} does not converge") from None
+        self.nominal = meters.read(self.voltage, meters.currents(circuit.closed) @ self.voltage)
+        self.meter_of = np.full(len(sensors), -1)
+        self.meter_of[meters.columns] = np.arange(len(meters.columns))
+        # The names and vertices of nodes and rows. pandapower's own helpers have none.
+        self.bus, self.element = [""] * circuit.size, [""] * len(circuit.ends)
+        for bus, node in circuit.node.items():
+            self.bus[node] = bus
+        for key, rows in circuit.rows.items():
+            for row in rows:
+                self.element[row] = key
+        self.node_vertex = np.array([grid.vertex.get(bus, -1) for bus in self.bus])
+        self.row_vertex = np.array([grid.vertex.get(key, -1) for key in self.element], dtype=int)
+        self.table = np.array([key.partition(":")[0] for key in self.element], dtype=str)
+        self._units = np.array(
+            [f"{sensors[c].kind} {sensors[c].shown_unit}" for c in meters.columns]
+        )
+        factors = [
+            model_factor("voltage", sensor.shown_unit, nominal_kv(grid, sensor))
+            if is_voltage
+            else None
+            for sensor, is_voltage in zip(
+                (sensors[c] for c in meters.columns), meters.is_voltage, strict=True
+            )
+        ]
+        self._per_unit = np.array(factors, dtype=float)
+        self.latest: tuple[State, Complexes] | None = None
+
+    def closed_in(self, state: State) -> Flags:
+        circuit = self.circuit
+        closed = circuit.switched(circuit.closed, state.opened & circuit.rows.keys(), to=False)
+        return circuit.switched(closed, state.closed & circuit.rows.keys(), to=True)
+
+    def bridges_in(self, state: State) -> Bridges:
+        circuit, sources = self.circuit, np.flatnonzero(self.circuit.is_slack)
+        return find_bridges(circuit.size, circuit.ends, self.closed_in(state), sources)
+
+    def _flow_in(self, state: State) -> PowerFlow:
+        return PowerFlow(self.circuit.without(state.opened), self.closed_in(state))
+
+    def gains(self, usual: Floats) -> tuple[Floats, Flags]:
+        """Each meter's reading for one unit of the model, and whether that is a recognised unit."""
+        usual = usual[self.meters.columns]
+        gains, recognised = infer_gains(self._units, self.meters, usual, self.nominal)
+        as_stated = np.abs(usual * self._per_unit - 1) < VOLTAGE_RANGE
+        return np.where(as_stated, 1 / self._per_unit, gains), recognised | as_stated
+
+    def estimate(self, state: State, readings: Floats, afresh: bool = False) -> OperatingPoint:
+        """From the meters' readings in the model's units. Raises `DivergedError`."""
+        flow = self.flow_in(state)
+        if self.latest and not afresh:
+            with suppress(DivergedError):
+                return OperatingPoint(flow, self.meters, readings, self._start(state, *self.latest))
+        return OperatingPoint(flow, self.meters, readings)
+
+    def _start(self, state: State, earlier: State, voltage: Complexes) -> Complexes:
+        """The loads of an earlier operating point, on the branches of this state."""
+        if state == earlier:
+            return voltage
+        flow, then = self.flow_in(state), self.flow_in(earlier)
+        circuit, power = flow.circuit, then.power(voltage)
+        typical = circuit.other_injection + TYPICAL_LOAD * (circuit.generation - circuit.load)
+        known = then.supplied & (then.circuit.is_regulated == circuit.is_regulated)
+        return flow.solve(np.where(known, power, typical), voltage)
+
+    def loading(self, usual: Floats, readings: Floats) -> Floats:
+        """Each sensor's reading as a share of its line's rating; NaN where that is not known."""
+        gains, recognised = self.gains(usual)
+        meters, shares = self.meters, np.full(len(self.sensors), np.nan)
+        rated = recognised & meters.is_current
+        kiloamperes = readings[meters.columns[rated]] / gains[rated]
+        shares[meters.columns[rated]] = kiloamperes / self.circuit.rating_ka[meters.row[rated]]
+        return shares
+
+    def snapshot(self) -> dict[str, Any]:
+        if not self.latest:
+            return {}
+        state, voltage = self.latest
+        packed = base64.b64encode(voltage.astype("<c16").tobytes()).decode()
+        return {"opened": sorted(state.opened), "closed": sorted(state.closed), "voltage": packed}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        """It is only a first guess, so one from another model does no harm if it has the size."""
+        if snapshot:
+            state = State(frozenset(snapshot["opened"]), frozenset(snapshot["closed"]))
+            voltage = np.frombuffer(base64.b64decode(snapshot["voltage"]), "<c16")
+            if np.array_equal(voltage != 0, self.flow_in(state).supplied):
+                self.latest = state, voltage

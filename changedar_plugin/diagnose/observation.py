@@ -1,0 +1,246 @@
+"""What every sensor read on the two sides of a change: all that the contest of causes sees."""
+
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Flags, Floats
+from ..detect.calibration import MEDIAN_MOVE, Calibration
+from ..detect.evidence import SIGNIFICANT, Evidence, common_amounts
+from ..detect.levels import count, median
+from ..grid.sensor_map import SensorMap
+from .rest import Rest, rest_of
+from .stretches import undisturbed
+from .unrest import unrest
+
+POSITION_NOISE = 0.002  # a breaker's state or a tap's position has none, but the fits need some
+# How far a flow wanders without any event: at once, more in an hour, and at most. A voltage
+# wanders a tenth as far.
+WANDER, WANDER_IN_AN_HOUR, MOST_WANDER = 0.02, 0.06, 0.3
+LEARNED_WINDOWS = 10
+
+
+@dataclass(frozen=True)
+class Observation:
+    """Arrays are by sensor, in its own unit unless they say otherwise."""
+
+    before: Floats
+    after: Floats
+    noise: Floats  # of the step; NaN for a sensor that has nothing to say
+    patterns: Floats  # sensors × patterns: the common motion
+    residual: Floats  # the step less a first estimate of the common motion, in `noise`
+    strength: Floats  # the same, as far as it came at once and lasted
+    usual: Floats  # the size of its readings while it is alive
+    rest: tuple[Rest, Rest]  # before and after
+    fell_silent: Flags
+    is_slow: Flags  # polled seldom, or held until it moves
+    is_habitual: Flags  # it has lately often jumped this far
+    is_assumed: Flags  # `before` was never read
+    ticks: float = 1.0  # in which the change can have come
+    idling: Floats | None = None  # for a flow that has turned, its idle spells in a tick
+    watched: Flags | None = None  # the meters that were seen to die, or had been at rest
+    explained: Floats | None = None  # the size of each step that an earlier cause has touched
+
+    @cached_property
+    def relative_step(self) -> Floats:
+        """As a share of the larger level: -1 for a sensor that died, 1 for one that came alive."""
+        size = np.maximum(np.abs(self.before), np.abs(self.after)) + 1e-100
+        return np.asarray((np.abs(self.after) - np.abs(self.before)) / size)
+
+    @cached_property
+    def turned(self) -> Flags:
+        """The meters that died, or came alive."""
+        return np.asarray((self.rest[0].is_low != self.rest[1].is_low) & np.isfinite(self.noise))
+
+    def less(self, steps: Floats, error: Floats, spent: Flags, reached: Flags) -> "Observation":
+        """What is left to explain once a cause's `steps` are, each within its `error`."""
+        noise = np.where(spent, np.nan, np.hypot(self.noise, error))
+        before = self.before + steps * ~(self.rest[0].is_low & self.rest[1].is_low)
+        residual = _alone(self.after - before, noise, self.patterns)
+        explained = np.abs(self.after - self.before) * reached
+        return replace(
+            self,
+            before=before,
+            noise=noise,
+            residual=residual,
+            strength=np.sign(residual) * np.minimum(np.abs(residual), np.abs(self.strength)),
+            fell_silent=self.fell_silent & ~spent,
+            explained=explained if self.explained is None else np.fmax(self.explained, explained),
+        )
+
+
+def observed(
+    evidence: Evidence,
+    earlier: Floats,
+    sensor_map: SensorMap,
+    usual: Floats,
+    held: float,
+    is_echo: bool = False,
+) -> Observation:
+    """A step as the detector measured it, with the readings `earlier` than its window.
+
+    A sensor is slow if it repeats more than `held` of its readings.
+    """
+    calibration, position = evidence.calibration, sensor_map.is_position
+    early, late = (
+        evidence.window[rows] for rows in undisturbed(evidence.window, calibration.jitter, is_echo)
+    )
+    before, after, widening = evidence.before, evidence.after, evidence.drift
+    if is_cut := len(early) + len(late) < len(evidence.window):
+        before, after = median(early), median(late)
+        readings = np.maximum([count(np.isfinite(side)) for side in (early, late)], 1)
+        widening = np.sqrt((1 / readings).sum(axis=0) * evidence.span / 2)
+    usual = np.fmax(usual, np.fmax(np.abs(before), np.abs(after)))
+    halves = evidence.window[: evidence.span], evidence.window[evidence.span :]
+    rests = _rests(*halves, calibration.jitter, usual, sensor_map)
+    if is_cut:  # a meter that rests throughout is not disturbed by anything
+        cut = _rests(early, late, calibration.jitter, usual, sensor_map)
+        rests = rests[0].or_else(cut[0]), rests[1].or_else(cut[1])
+    rows = np.vstack([np.where(sensor_map.is_angle, np.nan, earlier), evidence.window])
+    patterns, growth = unrest(rows, evidence.span, calibration)
+    noise = np.maximum(evidence.noise, 1e-9 * usual) * np.maximum(widening, growth)
+    # A meter that was idle while it was learned is as noisy as its peers are at its level.
+    size = np.fmax(np.abs(before), np.abs(after))
+    relative = sensor_map.typical(calibration.noise / np.maximum(calibration.usual, 1e-100))
+    noise = np.fmax(noise, relative * size * (size > 3 * calibration.usual))
+    noise = np.where(position, POSITION_NOISE, noise)
+    noise[~np.isfinite(after - before + evidence.noise) | ~(usual > 0)] = np.nan
+    # What is dead does not follow the grid.
+    follows = ~(position | rests[0].is_low | rests[1].is_low)
+    patterns = patterns * (evidence.doubt * follows)[:, None]
+    residual = _alone(after - before, noise, patterns)
+    return Observation(
+        before,
+        after,
+        noise,
+        patterns,
+        residual,
+        evidence.strength,
+        usual,
+        rests,
+        _fell_silent(*halves),
+        calibration.repeats > held,
+        evidence.is_habitual,
+        np.zeros(len(usual), dtype=bool),
+        evidence.doubt,
+    )
+
+
+def compared(
+    early: Floats,
+    late: Floats,
+    sensor_map: SensorMap,
+    usual: Floats,
+    calibration: Calibration | None,
+    apart: timedelta,
+    ticks: float,
+) -> Observation:
+    """Two stretches of readings, with no more known of the time between them than its length."""
+    before, after = median(early), median(late)
+    size = np.fmax(np.abs(before), np.abs(after))
+    usual, hours = np.fmax(usual, size), apart / timedelta(hours=1)
+    wander = min(WANDER + WANDER_IN_AN_HOUR * hours**0.5, MOST_WANDER)
+    scale = np.where(sensor_map.is_voltage, 0.1, 1) * np.where(sensor_map.is_position, 0, 1)
+    # A small flow is the difference of larger ones, and wanders with those.
+    drift = (
+        wander
+        * scale
+        * np.where(sensor_map.is_flow, np.hypot(size, sensor_map.typical(size) / 4), size)
+    )
+    jitter = np.fmax(*(_jitter(rows) for rows in (early, late)))
+    noise = np.fmax(np.hypot(drift, np.nan_to_num(jitter)), POSITION_NOISE * sensor_map.is_position)
+    together = np.nan_to_num(
+        2 * wander * scale * np.where(np.abs(after) < np.abs(before), after, before)
+    )
+    patterns = np.column_stack([together * sensor_map.is_flow, together * sensor_map.is_voltage])
+    if calibration:
+        windows, jitter = ticks / len(early), calibration.jitter
+        learned = calibration.noise * calibration.growth(size) * np.sqrt(1 + windows)
+        # What was learned holds for a while.
+        trust = np.where(
+            np.isfinite(learned) & (size < 3 * calibration.usual),
+            min(windows / LEARNED_WINDOWS, 1),
+            1,
+        )
+        noise = np.fmax(np.fmax(noise * trust, learned), POSITION_NOISE * sensor_map.is_position)
+        patterns = np.hstack(
+            [patterns, calibration.patterns * min(1 + windows, LEARNED_WINDOWS) / 2]
+        )
+    noise[~np.isfinite(after - before) | ~(noise > 0) | sensor_map.is_angle] = np.nan
+    rests = _rests(early, late, jitter, usual, sensor_map)
+    patterns *= ~(sensor_map.is_position | rests[0].is_low | rests[1].is_low)[:, None]
+    residual, nothing = _alone(after - before, noise, patterns), np.zeros(len(usual), dtype=bool)
+    return Observation(
+        before,
+        after,
+        noise,
+        patterns,
+        residual,
+        residual,
+        usual,
+        rests,
+        _fell_silent(early, late),
+        nothing,
+        nothing,
+        nothing,
+        ticks,
+    )
+
+
+def first_seen(late: Floats, sensor_map: SensorMap, expected: Floats, ticks: float) -> Observation:
+    """Readings with none before them. `expected` is what some should have read; else NaN."""
+    after, resting = median(late), np.isfinite(expected)
+    before = np.where(resting, expected, after)
+    usual = np.fmax(np.abs(before), np.abs(after))
+    # A flow that is alive says only that; nobody knows what it should have been.
+    noise = usual * np.where(sensor_map.is_voltage, 0.05, np.where(resting, 0.3, 5))
+    noise += sensor_map.typical(usual) * (sensor_map.is_flow & ~resting)
+    noise = np.where(sensor_map.is_position, POSITION_NOISE, noise)
+    noise[~(usual > 0) | sensor_map.is_angle] = np.nan
+    residual = np.nan_to_num((after - before) / noise)
+    strength = np.sign(residual) * np.maximum(np.abs(residual), 2 * SIGNIFICANT)
+    early, nothing = np.tile(before, (len(late), 1)), np.zeros(len(usual), dtype=bool)
+    return Observation(
+        before,
+        after,
+        noise,
+        np.empty((len(usual), 0)),
+        residual,
+        strength,
+        usual,
+        _rests(early, late, WANDER * usual, usual, sensor_map),
+        nothing,
+        nothing,
+        nothing,
+        resting,
+        ticks,
+    )
+
+
+def _alone(step: Floats, noise: Floats, patterns: Floats) -> Floats:
+    step, patterns = step / noise, np.nan_to_num(patterns / noise[:, None])
+    return np.asarray(np.nan_to_num(step - patterns @ common_amounts(step, patterns)))
+
+
+def _jitter(rows: Floats) -> Floats:
+    if len(rows) < 2:
+        return np.full(rows.shape[1], np.nan)
+    return median(np.abs(np.diff(rows, axis=0))) / MEDIAN_MOVE
+
+
+def _rests(
+    early: Floats, late: Floats, jitter: Floats, usual: Floats, sensor_map: SensorMap
+) -> tuple[Rest, Rest]:
+    # One that was learned while it was dead has shown its noise only on the other side.
+    return (
+        rest_of(early, np.fmax(jitter, _jitter(late) / 2), usual, sensor_map),
+        rest_of(late, np.fmax(jitter, _jitter(early) / 2), usual, sensor_map),
+    )
+
+
+def _fell_silent(early: Floats, late: Floats) -> Flags:
+    read = np.isfinite(late)
+    steady = count(np.isfinite(early)) >= len(early) - 1
+    return np.asarray(steady & ~read.any(axis=0) & (read.any(axis=1).sum() > 2))

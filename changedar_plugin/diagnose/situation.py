@@ -1,0 +1,145 @@
+"""All that a cause may look at: the sensors around a change, the grid, and what is known of it."""
+
+import math
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Integers
+from ..detect.evidence import SIGNIFICANT
+from ..events.event import Cause
+from ..grid.sensor_map import SensorMap
+from ..physics.sparsity import DivergedError
+from .belief import Belief, Levels, State
+from .experience import Experience
+from .model import Model
+from .observation import Observation
+from .view import View
+from .wiring import Wiring
+
+NEW_STEP_BITS = -6.0  # the chance in a tick of a step that is no habit, anywhere
+VOLTAGE_STEP = 0.004
+LENGTH_BITS = 2.5  # the most by which it differs for ticks that are not minutes
+STRONGEST_SENSORS, NEAREST_SENSORS, SOURCES = 80, 160, 16
+
+
+@dataclass(frozen=True)
+class Knowledge:
+    """What is known of a grid, apart from the readings."""
+
+    sensor_map: SensorMap
+    wiring: Wiring
+    model: Model | None
+    belief: Belief
+    experience: Experience
+    interval: timedelta
+    seconds: float  # of the change, after the epoch
+
+    @property
+    def state(self) -> State:
+        return self.belief.state(self.wiring.ties)
+
+
+class Situation:
+    """Arrays are by sensor, for the `columns` that moved most or are nearest to the `focus`."""
+
+    def __init__(self, knowledge: Knowledge, observation: Observation, focus: Integers) -> None:
+        """`focus` has the columns to be explained, strongest first."""
+        self.knowledge, self.observation, self.state = knowledge, observation, knowledge.state
+        self.sensor_map = sensor_map = knowledge.sensor_map
+        self.grid, self.belief = sensor_map.grid, knowledge.belief
+        sources = np.array(list(dict.fromkeys(sensor_map.vertex[focus].tolist()))[:SOURCES])
+        # The search reaches a little farther around the stronger sensors.
+        distance = knowledge.wiring.distances(sources, np.arange(len(sources)) / 8)
+        heard = np.flatnonzero(np.isfinite(observation.noise) | observation.fell_silent)
+        if len(heard) > STRONGEST_SENSORS + NEAREST_SENSORS:
+            nearest = heard[np.argsort(distance[sensor_map.vertex[heard]], kind="stable")]
+            strongest = np.argsort(-np.abs(observation.residual), kind="stable")
+            distance[distance > distance[sensor_map.vertex[nearest[NEAREST_SENSORS]]] + 2] = np.inf
+            heard = np.union1d(nearest[:NEAREST_SENSORS], strongest[:STRONGEST_SENSORS])
+        self.columns = columns = np.union1d(heard, focus[:STRONGEST_SENSORS]).astype(np.int64)
+        self.distance = distance  # by vertex; infinite beyond these sensors
+        self.focus: Integers = np.searchsorted(columns, focus[np.isin(focus, columns)])
+        self.vertex, self.site = sensor_map.vertex[columns], sensor_map.site[columns]
+        self.is_voltage, self.is_flow = sensor_map.is_voltage[columns], sensor_map.is_flow[columns]
+        self.is_breaker, self.is_position = (
+            sensor_map.is_breaker[columns],
+            sensor_map.is_position[columns],
+        )
+        self.noise, self.step = observation.noise[columns], observation.residual[columns]
+        self.before = np.nan_to_num(observation.before[columns] / self.noise)
+        self.moved: Flags = np.abs(self.step) > SIGNIFICANT / 2
+        self._views: dict[tuple[State, bool], View | None] = {}
+
+    def prior(self, cause: Cause, among: float) -> float:
+        """Bits, for one of that many places at which the cause can occur."""
+        chance = NEW_STEP_BITS + self.knowledge.experience.share(cause) - math.log2(max(among, 1))
+        minutes = self.knowledge.interval / timedelta(minutes=1)
+        return self.over_time(chance + min(max(math.log2(minutes) / 2, -LENGTH_BITS), LENGTH_BITS))
+
+    def over_time(self, bits: float) -> float:
+        """From a chance in one tick to that in all those in which the change can have come."""
+        return min(bits + math.log2(self.observation.ticks), max(bits, -2))
+
+    @property
+    def voltage_slack(self) -> Floats:
+        """What any change of the flows may do to voltages, where there is no model to say."""
+        return np.asarray(VOLTAGE_STEP * self.before * self.is_voltage * self.moved)
+
+    def turned(self, backwards: bool) -> Flags:
+        """The meters that died; or, backwards in time, those that came alive."""
+        low = self.observation.rest[not backwards].is_low
+        gone = (self.observation.turned & low) | (self.observation.fell_silent & (not backwards))
+        return np.asarray(gone[self.columns])
+
+    def breakers(self, cases: list[tuple[str, ...]]) -> Flags:
+        """Cases × sensors: the breaker states of those elements."""
+        own = np.zeros((len(cases), len(self.columns)), dtype=bool)
+        for number, case in enumerate(cases if self.is_breaker.any() else ()):
+            own[number] = np.isin(self.vertex, [self.grid.vertex.get(key, -1) for key in case])
+        return own & self.is_breaker
+
+    def spelled_out(self, values: dict[str, float]) -> Floats:
+        """From tags and their own units to these sensors and their noise; zero for the others."""
+        spelled = np.zeros(len(self.columns))
+        for tag, value in values.items():
+            if (place := self._place.get(tag)) is not None:
+                spelled[place] = value
+        return np.asarray(np.nan_to_num(spelled / self.noise))
+
+    def steps_in(self, levels: Levels) -> Floats:
+        return self.spelled_out({tag: after - before for tag, (before, after) in levels.items()})
+
+    @cached_property
+    def _place(self) -> dict[str, int]:
+        return {self.sensor_map.sensors[c].tag: n for n, c in enumerate(self.columns.tolist())}
+
+    @property
+    def view(self) -> View | None:
+        """The model before the change, if there is one that fits."""
+        return self.view_of(self.state, backwards=False)
+
+    def view_of(self, state: State, backwards: bool) -> View | None:
+        model, key = self.knowledge.model, (state, backwards)
+        if key not in self._views:
+            self._views[key] = None
+            if model and (model.meter_of[self.columns[self.focus]] >= 0).any():
+                gains = np.array(list(map(self.knowledge.experience.gain, self._place)))
+                try:
+                    view = View(
+                        model,
+                        state,
+                        self.observation,
+                        backwards,
+                        self.columns,
+                        gains,
+                        self.distance,
+                    )
+                except DivergedError:
+                    return None
+                self._views[key] = view
+                if key == (self.state, False):
+                    model.latest = state, view.point.voltage
+        return self._views[key]

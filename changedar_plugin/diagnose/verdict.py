@@ -1,0 +1,122 @@
+"""The result of a contest: every hypothesis with its probability, and what the winner implies."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Flags, Floats, Integers
+from ..detect.evidence import SIGNIFICANT
+from .hypothesis import Hypothesis, Offer, Outcome
+from .likelihood import Fit
+from .rest import LOW_FLOW
+from .situation import Situation
+
+MOVED = 2 / 3 * SIGNIFICANT
+
+
+@dataclass(frozen=True)
+class Entry:
+    hypothesis: Hypothesis
+    probability: float
+    saving: float  # the bits by which it makes the readings likelier than no change does
+    offer: Offer
+    fit: Fit
+    row: int  # in those two
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Arrays are by sensor, for the situation's columns."""
+
+    situation: Situation
+    entries: list[Entry]  # likeliest first
+
+    @cached_property
+    def best(self) -> Entry:
+        """The likeliest hypothesis with the likeliest outcome."""
+        outcomes = dict.fromkeys(entry.hypothesis.outcome for entry in self.entries)
+        return self.of(max(outcomes, key=self.chance))[0]
+
+    @property
+    def hypothesis(self) -> Hypothesis:
+        return self.best.hypothesis
+
+    def of(self, outcome: Outcome) -> list[Entry]:
+        return [entry for entry in self.entries if entry.hypothesis.outcome == outcome]
+
+    def chance(self, outcome: Outcome) -> float:
+        return sum(entry.probability for entry in self.of(outcome))
+
+    def suspects(self, outcome: Outcome) -> dict[str, float]:
+        shares: dict[str, float] = defaultdict(float)
+        for entry in self.of(outcome):
+            one = entry.hypothesis
+            for key, share in (one.suspects or dict.fromkeys(one.elements, 1.0)).items():
+                shares[key] += share * entry.probability
+        return shares
+
+    def darkness(self) -> dict[str, float]:
+        """For the buses that the best hypothesis leaves dark, how sure that is."""
+        chances = dict.fromkeys(self.hypothesis.dark, 0.0)
+        for entry in self.of(self.hypothesis.outcome):
+            for bus in entry.hypothesis.dark if entry.probability > 1e-4 else ():
+                if bus in chances:
+                    chances[bus] += entry.probability
+        return chances
+
+    @property
+    def steps(self) -> Floats:
+        return np.asarray(self.best.fit.steps[self.best.row])
+
+    @property
+    def slack(self) -> Floats:
+        return np.asarray(self.best.fit.slack[self.best.row])
+
+    @cached_property
+    def dead(self) -> Flags:
+        """The meters that it leaves with nothing, or next to it."""
+        return np.asarray(self.best.fit.dead[self.best.row])
+
+    @property
+    def unaccounted(self) -> Flags:
+        """Of those, the ones that died though a loop should have left them a little flow."""
+        situation, wiring = self.situation, self.situation.knowledge.wiring
+        is_left_more = np.abs(situation.step - self.steps) > LOW_FLOW * np.abs(situation.step) + 3
+        doubtful = self.dead & self._turned & is_left_more & ~self._own(self.best.offer.dead)
+        if not doubtful.any() or self.hypothesis.outcome != "outage":
+            return np.asarray(doubtful & False)
+        bridges = wiring.bridges(situation.state.opening(self.hypothesis.elements))[0]
+        return doubtful & np.isin(situation.vertex, wiring.branch[bridges.end == bridges.first])
+
+    @property
+    def predicted(self) -> Flags:
+        """The sensors whose steps it accounts for."""
+        notable = np.abs(self.steps) > np.abs(self.situation.step) / 3
+        return np.asarray((self.best.fit.fits[self.best.row] & notable) | self.dead)
+
+    @property
+    def loose(self) -> Flags:
+        """Those that it can only allow for. A meter that died needs more than that."""
+        is_excused = ~self._turned | (self.hypothesis.cause == "unknown")
+        return np.asarray(self._own(self.best.offer.loose) & is_excused)
+
+    @cached_property
+    def changed(self) -> Integers:
+        """The columns that show it, the most telling first."""
+        situation = self.situation
+        strength = np.abs(situation.observation.strength[situation.columns])
+        own = (self.predicted & (strength > MOVED)) | (self.dead & self._turned)
+        own[situation.focus] |= self.loose[situation.focus]
+        places = np.flatnonzero(own) if own.any() else situation.focus[:1]
+        size = np.round(np.maximum(strength, np.abs(situation.step)), 6)
+        keys = -size, situation.is_position, ~(self.dead & self._turned)
+        return situation.columns[places[np.lexsort([key[places] for key in keys])]]
+
+    @property
+    def _turned(self) -> Flags:
+        return self.situation.observation.turned[self.situation.columns]
+
+    def _own(self, flags: Flags | bool) -> Flags:
+        return np.asarray(np.broadcast_to(flags, self.best.fit.steps.shape)[self.best.row])
