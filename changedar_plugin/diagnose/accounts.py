@@ -58,7 +58,8 @@ def accounts(
                 memo,
             )
         elif outcome == "change" and is_system_wide and not told_wide:
-            wide = told_wide = first is found[0] and not switched and is_system_wide()
+            is_placeless = first is found[0] and not (switched or first.hypothesis.elements)
+            wide = told_wide = is_placeless and is_system_wide()
             if wide:
                 vertices, score = [v for own, _ in regions for v in own.tolist()], float(bits.sum())
             yield None if is_routine(first) else writer.change(first, vertices, score, wide), memo

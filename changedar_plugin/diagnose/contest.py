@@ -7,9 +7,11 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..detect.evidence import SIGNIFICANT
 from .causes import CAUSES, WITHOUT_THE_MODEL, Offers, unknown
+from .causes.sensor import VOLTAGE_GAIN_ERROR
 from .experience import TOLD_TIMES
 from .hypothesis import Hypothesis, Offer
 from .likelihood import Fit, Likelihood
+from .similarity import stands_alone
 from .situation import Situation
 from .verdict import Entry, Verdict
 
@@ -65,20 +67,35 @@ def _for_passing_over(
     """A hypothesis with no account of the very step in question needs a second cause for it;
     unless it explains so much else that the fault is rather the model's, or the map's."""
     first, observation = situation.focus[0], situation.observation
+    column, size = situation.columns[first], abs(situation.step[first])
     passed_over = ~np.concatenate([fit.touched[:, first] for fit in fits])
-    is_turned, is_later = (
-        observation.turned[situation.columns[first]],
-        observation.explained is not None,
-    )
-    outcomes = np.array([one.outcome for one in hypotheses])
+    is_turned, is_later = observation.turned[column], observation.explained is not None
+    is_nothing = np.array([one.outcome == "nothing" for one in hypotheses])
     bits = np.zeros(len(hypotheses))
-    if is_turned or abs(situation.step[first]) > 2 * SIGNIFICANT:
+    if is_turned or size > 2 * SIGNIFICANT:
         bits = unknown.prior(situation) * passed_over * np.clip(1 - savings / CONVINCING, 0, 1)
-        if is_later or not abs(situation.step[first]) > 2 * SIGNIFICANT:
-            bits[outcomes == "nothing"] = 0  # it may well be left over, or noise
+        if _may_be_nothing(situation):
+            bits[is_nothing] = 0
     if is_turned and (is_later or not situation.knowledge.model or observation.is_assumed.any()):
-        bits[passed_over & (outcomes != "nothing")] = -np.inf  # the others will have their turn
+        bits[passed_over & ~is_nothing] = -np.inf  # the others will have their turn
     return bits
+
+
+def _may_be_nothing(situation: Situation) -> bool:
+    """Whether the step in question could be noise, or left over from an earlier cause."""
+    first, observation = situation.focus[0], situation.observation
+    column, size = situation.columns[first], abs(situation.step[first])
+    if not size > 2 * SIGNIFICANT:
+        return True
+    if observation.explained is None or (observation.turned[column] and not situation.view):
+        return False
+    if situation.belief.last_switching == situation.knowledge.seconds:
+        # The model's error leaves much over from a switching, but not a leap of one voltage alone,
+        # unless its neighbours have gone dark.
+        leaps = situation.is_voltage[first] and size > VOLTAGE_GAIN_ERROR * situation.before[first]
+        is_blackout = (observation.turned & situation.sensor_map.is_voltage).any()
+        return bool(is_blackout or not (leaps and stands_alone(situation)))
+    return bool(observation.explained[column] > 0)
 
 
 def _finalists(likelihood: Likelihood, offers: list[Offer]) -> list[Offer]:

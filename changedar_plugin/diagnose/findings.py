@@ -29,7 +29,9 @@ class Writer:
 
     def suspects(self, shares: Mapping[str, float]) -> tuple[Suspect, ...]:
         grid = self._grid
-        ranked = sorted(shares, key=lambda key: (-round(shares[key], 3), grid.place(key), key))
+        ranked = sorted(
+            shares, key=lambda key: (-float(f"{shares[key]:.3g}"), grid.place(key), key)
+        )
         return tuple(
             Suspect(key, grid.name(key), round(min(shares[key], 0.99), 3))
             for key in ranked[:MOST_SUSPECTS]

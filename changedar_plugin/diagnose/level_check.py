@@ -74,11 +74,8 @@ class LevelCheck:
 
     def _told(self, tick: int, amendment: Amendment, shares: dict[str, float]) -> Diagnosis:
         examiner, element = self._examiner, amendment.opens or amendment.closes
-        sensor_map, belief, seconds = (
-            examiner.sensor_map,
-            examiner.belief,
-            examiner.timeline.seconds(tick),
-        )
+        sensor_map, belief = examiner.sensor_map, examiner.belief
+        seconds = examiner.timeline.seconds(tick)
         outage, suspects = belief.outages.get(amendment.outage), self._writer.suspects(shares)
         cause: Cause = outage.cause if outage else "branch" if amendment.opens else "open_point"
         kind: Kind = "outage" if amendment.opens else "restoration"
@@ -90,12 +87,14 @@ class LevelCheck:
             f"{title}. {likeliest} {FIRST_SEEN}, from the levels of the readings, and may be older."
         )
         memo: Memo = {"switched_at": seconds, "moved": []}
-        if amendment.opens:
-            memo["outage"] = asdict(
-                OpenOutage(
-                    [element], {s.element: s.probability for s in suspects}, [], {}, cause, seconds
-                )
-            )
+        if amendment.opens in belief.ties:
+            memo["ties"] = [tie for tie in belief.ties if tie != element]
+            kind, cause, suspects = "change", "open_point", ()
+            title = f"Open as usual: {sensor_map.grid.label(element)}"
+            summary = f"{title}. The readings show that it opened unseen, or was never closed."
+        elif amendment.opens:
+            chances = {suspect.element: suspect.probability for suspect in suspects}
+            memo["outage"] = asdict(OpenOutage([element], chances, [], {}, cause, seconds))
         elif not outage:
             memo["ties"] = sorted({*belief.ties, element})
         else:
@@ -106,7 +105,7 @@ class LevelCheck:
                 summary = f"{title}. The readings show that it returned unseen, or was never out."
         finding = Finding(
             kind=kind,
-            severity="warning" if amendment.opens else "info",
+            severity="warning" if kind == "outage" else "info",
             score=round(amendment.bits, 1),
             elements=sensor_map.keys(
                 map(sensor_map.grid.place, [element, *sensor_map.grid[element].ends])

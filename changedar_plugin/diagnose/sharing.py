@@ -63,10 +63,10 @@ def _left_by(verdict: Verdict, apart: Flags) -> Observation:
     situation = verdict.situation
     places, noise = situation.columns, np.nan_to_num(situation.noise)
     steps, error = np.zeros((2, len(apart)))
-    steps[places], error[places] = (
-        verdict.steps * noise,
-        np.hypot(verdict.slack, verdict.steps / 8) * noise,
-    )
+    if not situation.knowledge.model:  # nothing foretells the death of another branch's meter
+        noise = noise * ~situation.observation.turned[places]
+    steps[places] = verdict.steps * noise
+    error[places] = np.hypot(verdict.slack, verdict.steps / 8) * noise
     spent, reached = np.zeros(len(apart), dtype=bool), ~apart
     allowed = verdict.loose & (verdict.hypothesis.is_switching | reached[places])
     spent[places] = (verdict.dead & ~verdict.unaccounted) | allowed

@@ -81,8 +81,16 @@ class Verdict:
 
     @property
     def unaccounted(self) -> Flags:
-        """Of those, the ones that died though a loop should have left them a little flow."""
+        """Of those, the ones that need a second cause: they died though a loop should have left
+        them a little flow, or came alive on a branch that another outage keeps open."""
         situation, wiring = self.situation, self.situation.knowledge.wiring
+        if self.hypothesis.outcome == "restoration":
+            outages, grid = situation.belief.outages, situation.grid
+            out = [
+                k for key in outages.keys() - {self.hypothesis.ends} for k in outages[key].opened
+            ]
+            places = [grid.vertex[key] for key in out if key in grid.vertex]
+            return self.dead & self._turned & np.isin(situation.vertex, places)
         is_left_more = np.abs(situation.step - self.steps) > LOW_FLOW * np.abs(situation.step) + 3
         doubtful = self.dead & self._turned & is_left_more & ~self._own(self.best.offer.dead)
         if not doubtful.any() or self.hypothesis.outcome != "outage":

@@ -13,6 +13,7 @@ from ..times import Timeline, format_time
 
 # Outages and sensor faults end when they are seen to end; the limit covers an end that is missed.
 FIRING_TIME = {"outage": timedelta(days=7), "sensor_fault": timedelta(days=7)}
+SWITCHINGS = {"outage", "restoration"}
 USUAL_FIRING_TIME = timedelta(hours=1)
 
 
@@ -50,6 +51,13 @@ class Lifecycle:
         kept = (items for tick, items in self.pending.items() if tick not in without)
         return [(item.event.id, item.memo) for items in kept for item in items]
 
+    def would_lose(self, replaced: list[int], diagnoses: list[Diagnosis]) -> bool:
+        """Whether a switching would be withdrawn for a stronger step that is none, such as that of
+        a sensor which shows it late."""
+        told = {item.event.kind for tick in replaced for item in self.pending.get(tick, [])}
+        kinds = {diagnosis.finding.kind for diagnosis in diagnoses}
+        return bool(told & SWITCHINGS) and not kinds & SWITCHINGS
+
     def announce(self, now: int, diagnoses: list[Diagnosis], replaced: list[int]) -> list[Pending]:
         earlier = [item.event for tick in replaced for item in self.pending.pop(tick, [])]
         announced = []
@@ -77,6 +85,8 @@ class Lifecycle:
         finding, time = diagnosis.finding, self._timeline.time(diagnosis.tick)
         for item in self.early if finding.kind in ("outage", "transient") else ():
             is_near = abs(item.event.time - time) <= self._timeline.interval
+            # A voltage that is polled seldom goes dark late.
+            is_near |= [s.element for s in finding.suspects[:1]] == [item.event.suspects[0].element]
             if is_near and not set(finding.elements).isdisjoint(item.event.elements):
                 self.early.remove(item)
                 return item.event

@@ -113,6 +113,10 @@ class Monitor:
         for announcement in decision.announced:
             replaced = [change.tick for change in announcement.replaces]
             diagnoses = diagnoser.explain(announcement.change, lifecycle.standing(replaced))
+            if lifecycle.would_lose(replaced, diagnoses):
+                while replaced:
+                    self._finalise(now, lifecycle.pending.pop(replaced.pop(0), []))
+                diagnoses = diagnoser.explain(announcement.change, lifecycle.standing())
             lifecycle.pending[announcement.change.tick] = lifecycle.announce(
                 now, diagnoses, replaced
             )

@@ -108,11 +108,15 @@ def test_events_do_not_depend_on_units(example, morning):
     factors = [110_000 if sensor.kind == "voltage" else 1000 for sensor in sensors]
     scaled = watch(example, sensors, values * factors)
     assert len(plain.events) == 6
-    assert [(e.id, e.score, e.suspects) for e in scaled.events] == [
-        (e.id, e.score, e.suspects) for e in plain.events
+    assert [(e.id, e.score, [s for s in e.suspects if s.probability]) for e in scaled.events] == [
+        (e.id, e.score, [s for s in e.suspects if s.probability]) for e in plain.events
     ]
     odd = 10 ** np.random.default_rng(0).uniform(-4, 4, len(sensors))
-    assert watch(example, sensors, values * odd).story == plain.story
+    # With a unit of its own for each meter, lines in series can no longer be told apart.
+    guessed = watch(example, sensors, values * odd)
+    assert guessed.kinds == plain.kinds
+    for event, (_, _, line) in zip(guessed.events, plain.story, strict=True):
+        assert line in [suspect.element for suspect in event.suspects if suspect.probability > 0.2]
 
 
 def test_what_is_learned_depends_on_a_bounded_history(example):

@@ -167,5 +167,7 @@ def test_the_scheduler_makes_passes_and_stops_cleanly_on_sigterm(
 def test_the_demo_goes_through_a_server(changedar, influxd, bucket):
     result = changedar("demo", "--influxdb", influxd.url, "--bucket", bucket)
     assert result.status == 0 and "Found 14 of the 14 injected events, and 0 others" in result.out
-    switchings = "SELECT id FROM changedar_events WHERE kind != 'change'"
-    assert len(influxd.rows(switchings, bucket)) == 14
+    rows = influxd.rows("SELECT id, cause FROM changedar_events", bucket)
+    causes = [row["cause"] for row in rows]
+    # One line more is out from the start, which the model does not know.
+    assert (causes.count("branch"), causes.count("sensor")) == (13, 2)

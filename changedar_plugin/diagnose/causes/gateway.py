@@ -22,6 +22,8 @@ def offers(situation: Situation) -> Iterator[Offer]:
     alike = alike_group(situation)
     if situation.turned(backwards=False)[first]:  # a link that fails takes whole stations
         alike = np.isin(situation.site, situation.site[alike]) & analogue
+    elif (alike & situation.is_flow).any():  # flows in a row move alike of their own accord
+        alike &= nearby
     groups = {
         group.tobytes(): group
         for group in (bus & analogue, nearby & analogue, bus & situation.is_voltage, alike)

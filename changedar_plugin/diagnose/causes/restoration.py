@@ -39,22 +39,30 @@ def offers(situation: Situation) -> Iterator[Offer]:
         end = Hypothesis("restoration", outage.cause, prior, elements, dark, key, suspects=suspects)
         steps, dead = situation.steps_in(outage.levels), _dead(situation, outage)
         replayed = float(-np.tanh(steps / 10) @ now / (now @ now + 1e-100))
+        idle = [branch.IDLE_BITS * _stays_idle(situation, element) for element in elements]
         if replayed > LEAST_LIKENESS and outage.cause != "generator":
             slack = unremembered(situation, steps)
             freedoms = (SIZE_ERROR * steps)[None, :, None]
-            replay = replace(end, prior=prior + REPLAY_BITS)
+            replay = replace(end, prior=prior + REPLAY_BITS + min(idle))
             yield Offer(
                 [replay], steps, freedoms, dead, error=SHAPE_ERROR, slack=slack, backwards=True
             )
         # Flows may have turned since it began, but what was dead comes alive.
         if (dead & revived)[situation.focus].any():
-            yield _revival(situation, replace(end, prior=prior + REPLAY_BITS), dead, revived)
+            revival = replace(end, prior=prior + REPLAY_BITS + max(idle))
+            yield _revival(situation, revival, dead, revived)
         if view and outage.cause != "open_point":
             fit = _fit(view, outage) + (dead & revived).any()
             if max(replayed, 0) + fit > LEAST_LIKENESS:
                 likeness[end] = max(replayed, 0) + fit, replayed
     for end in sorted(likeness, key=lambda end: -likeness[end][0])[:MOST_OUTAGES]:
         yield from _on_the_model(situation, end, likeness[end][1] > 2 * LEAST_LIKENESS)
+
+
+def _stays_idle(situation: Situation, element: str) -> bool:
+    """A branch whose own meters still read nothing has hardly returned."""
+    own = (situation.vertex == situation.grid.vertex.get(element, -1)) & situation.is_flow
+    return bool(own.any() and situation.observation.rest[1].is_low[situation.columns[own]].all())
 
 
 def _revival(situation: Situation, end: Hypothesis, dead: Flags, revived: Flags) -> Offer:
