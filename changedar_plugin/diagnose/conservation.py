@@ -8,6 +8,7 @@ from .rest import student
 from .situation import Situation
 
 LOSS_ERROR = 0.05  # of each step
+CIRCULATION_BITS = 7.0  # for a flow that went round, with no load to drive it
 BALANCED_SHARE = 0.5  # of the nodes: the others have branches that the list leaves out
 
 
@@ -41,14 +42,15 @@ class Balances:
         outflow, error = self._outflow[ends], self._error[ends]
         if not error.all():
             return 0.0
+        bits = 0.0
         if branch in self._branch:
             flow = np.abs(self._steps[self._branch == branch][0])
         else:  # its step is what both ends lack
-            flow, outflow, error = (
-                np.abs(outflow).mean(),
-                outflow.sum(keepdims=True),
-                np.hypot(*error)[None],
-            )
+            flow, error = np.abs(outflow).mean(), np.hypot(*error)[None]
+            outflow = outflow.sum(keepdims=True)
+            # Loads move no branch's flow by more than they moved themselves.
+            moved = np.abs(self._outflow[np.setdiff1d(self.upset, ends)]).sum() / 2
+            bits = CIRCULATION_BITS * (flow > moved + np.abs(outflow[0]) + 3 * error[0])
         # Were it loads that stepped, a node's balance could be off by as much as this flow.
         odds = student(outflow, error) / student(outflow, np.hypot(flow, error))
-        return float(np.log2(BALANCED_SHARE * odds + 1 - BALANCED_SHARE).sum())
+        return float(bits + np.log2(BALANCED_SHARE * odds + 1 - BALANCED_SHARE).sum())

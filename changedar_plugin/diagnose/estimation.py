@@ -79,6 +79,10 @@ def _worth_trying(
         if key in outages
     }
     by_element |= units
+    # Loads can be fitted to a wrong line without strain, so the newest outage is always tried.
+    for key in list(outages)[-1:]:
+        if len(knowledge.belief.outages[outages[key]].suspects) > 1 and key in by_element:
+            by_element[key] = max(by_element[key], 2 * STRAINED)
 
     def most_strained(keys: set[str], most: int) -> list[str]:
         ranked = sorted(keys & by_element.keys(), key=lambda key: (-round(by_element[key], 3), key))

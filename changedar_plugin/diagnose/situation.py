@@ -125,7 +125,7 @@ class Situation:
         model, key = self.knowledge.model, (state, backwards)
         if key not in self._views:
             self._views[key] = None
-            if model and (model.meter_of[self.columns[self.focus]] >= 0).any():
+            if model and ((model.meter_of[self.columns] >= 0) | self.is_position)[self.focus].any():
                 gains = np.array(list(map(self.knowledge.experience.gain, self._place)))
                 try:
                     view = View(

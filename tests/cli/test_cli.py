@@ -111,3 +111,12 @@ def test_the_example_configuration_and_grids_load(monkeypatch, overrides):
     site = Site(load_config(ROOT / "config/changedar.yaml", overrides))
     assert site.grid.counts()["islands"] == 1 and len(site.sensors) > 5
     site.close()
+
+
+def test_detect_says_what_a_short_file_leaves_unjudged(changedar, morning, tmp_path):
+    folder = morning.scenario.folder
+    lines = (folder / "readings.csv").read_text().splitlines()
+    (tmp_path / "short.csv").write_text("\n".join(lines[:51]))
+    result = changedar("detect", *files(folder), "--readings", tmp_path / "short.csv")
+    assert result.status == 0 and "short.csv is too short to learn the noise" in result.err
+    assert "too short" not in changedar("detect", *files(folder)).err

@@ -18,7 +18,8 @@ BRANCHES, COUPLERS, UPSTREAM, BUSBARS = 60, 60, 40, 3
 COUPLER_BITS = -3.5  # a station has many switches, and few of them ever trip
 TOGETHER_BITS = -5.0  # a whole corridor or busbar
 UNFORESEEN_BITS = -4.0  # a branch that returns had tripped, and nobody saw it
-IDLE_BITS = -14.0
+IDLE_BITS = -14.0  # its own meters read nothing while it should be closed
+OPPOSED_BITS = -100.0  # and they have just switched the other way
 VOLTAGE_ERROR = 0.12  # of all voltage steps together, as against the flows'
 
 
@@ -101,10 +102,12 @@ def openings(situation: Situation, view: View, hypotheses: list[Hypothesis]) -> 
     own = (situation.vertex == np.array(places)[:, None]) & situation.is_flow
     rests = situation.observation.rest[view.backwards].is_low[situation.columns]
     is_idle = own.any(axis=1) & (rests >= own).all(axis=1) & ~breakers.any(axis=1)
+    is_opposed = (own & situation.turned(not view.backwards)).any(axis=1)
+    bits = is_idle * np.where(is_opposed, OPPOSED_BITS, IDLE_BITS)
     yield Offer(
         [
-            replace(one, dark=buses, prior=one.prior + IDLE_BITS * idle)
-            for one, buses, idle in zip(hypotheses, dark, is_idle.tolist(), strict=True)
+            replace(one, dark=buses, prior=one.prior + penalty)
+            for one, buses, penalty in zip(hypotheses, dark, bits.tolist(), strict=True)
         ],
         shift,
         np.concatenate([freedoms, further], axis=2),

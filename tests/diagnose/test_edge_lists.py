@@ -1,0 +1,72 @@
+"""The contest without impedances."""
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+from changedar_plugin.grid.network import Grid
+from changedar_plugin.grid.sensors import Sensor
+from staging import chain, noisy, restore, stage, switch, watch
+
+
+@pytest.fixture(scope="module")
+def net(example_path):
+    return pp.from_json(str(example_path))
+
+
+@pytest.fixture(scope="module")
+def graph(example):
+    return Grid("edges.csv", example.elements)
+
+
+def powers(graph, without=""):
+    sides = {"line": "from", "trafo": "hv"}
+    return [
+        Sensor(branch.key, branch.key, f"p_{sides[branch.table]}_mw")
+        for branch in graph.elements
+        if branch.ends and branch.key != without
+    ]
+
+
+@pytest.mark.parametrize("offset", [0, 0.6, -0.6])
+def test_a_dead_line_may_read_a_little_power_of_either_sign(net, graph, offset):
+    sensors = powers(graph)
+    values = stage(net, sensors, {120: switch("line:8"), 180: restore("line:8")})
+    values[120:180, [sensor.tag for sensor in sensors].index("line:8")] = offset
+    watched = watch(graph, sensors, values)
+    assert watched.story == [(120, "outage", "line:8"), (180, "restoration", "line:8")]
+
+
+def test_conservation_names_a_line_that_has_no_meter(net, graph):
+    sensors = powers(graph, without="line:8")
+    watched = watch(graph, sensors, stage(net, sensors, {120: switch("line:8")}))
+    assert watched.story == [(120, "outage", "line:8")]
+
+
+def feeder(nodes, phases=("",)):
+    grid, _ = chain(10)
+    sensors = [Sensor(f"v{n}{p}", f"node:{n}", "voltage") for n in nodes for p in phases]
+    return grid, sensors, noisy(200, len(sensors))
+
+
+def test_dark_nodes_name_the_branches_that_could_have_cut_them_off():
+    grid, sensors, values = feeder([0, 2, 4, 7, 8, 9])
+    values[120:, 3:] = 0
+    (event,) = watch(grid, sensors, values).events
+    assert (event.kind, event.severity) == ("outage", "critical")
+    assert {s.element for s in event.suspects[:3]} == {"edge:4", "edge:5", "edge:6"}
+    assert "Supply is lost at N7, N8 and N9." in event.summary  # N5 and N6 may well be lit
+
+
+def test_meters_that_fall_silent_with_their_supply_are_part_of_the_outage():
+    grid, sensors, values = feeder(range(10))
+    values[120:, 6:8], values[120:, 8:] = np.nan, 0
+    assert watch(grid, sensors, values).story == [(120, "outage", "edge:5")]
+
+
+def test_one_phase_is_lost_and_restored():
+    grid, sensors, values = feeder(range(10), "abc")
+    values[120:160, 19::3] *= 0.3  # fed back through the loads of the other two
+    watched = watch(grid, sensors, values)
+    assert watched.story == [(120, "outage", "edge:5"), (160, "restoration", "edge:5")]
+    assert [event.cause for event in watched.events] == ["phase", "phase"]

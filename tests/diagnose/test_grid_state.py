@@ -1,0 +1,84 @@
+"""What switched unseen, and what the levels of the readings put right."""
+
+import numpy as np
+import pandapower as pp
+import pytest
+
+from changedar_plugin.simulation.simulator import meter_some_buses
+from staging import MINUTES, block, monitor, restore, stage, switch, watch
+
+SPUR = "line:21"  # the only way to Fichtenau
+
+
+@pytest.fixture(scope="module")
+def net(example_path):
+    return pp.from_json(str(example_path))
+
+
+@pytest.fixture(scope="module")
+def sensors(example):
+    return meter_some_buses(example, 1, 0)
+
+
+@pytest.mark.parametrize("key", ["line:7", SPUR])
+def test_a_trip_in_a_gap_is_told_when_it_is_first_seen(net, example, sensors, key):
+    values = stage(net, sensors, {130: switch(key), 180: restore(key)})
+    values[120:150] = np.nan
+    watched = watch(example, sensors, values)
+    assert watched.story == [(150, "outage", key), (180, "restoration", key)]
+    assert "first seen" in watched.events[0].summary
+
+
+@pytest.mark.parametrize("key", ["line:7", SPUR])
+def test_a_return_in_a_gap_ends_the_page(net, example, sensors, key):
+    values = stage(net, sensors, {110: switch(key), 140: restore(key)})
+    values[130:160] = np.nan
+    watched = watch(example, sensors, values)
+    assert watched.story == [(110, "outage", key), (160, "restoration", key)]
+    assert (watched.alerts[-1].status, watched.alerts[-1].reason) == ("resolved", "restored")
+
+
+@pytest.mark.parametrize("tick", [0, 20])
+def test_a_blackout_needs_no_warm_up(net, example, sensors, tick):
+    watched = watch(example, sensors, stage(net, sensors, {tick: switch(SPUR)}, ticks=40))
+    assert watched.story == [(tick, "outage", SPUR)]
+    assert watched.events[0].severity == "critical"
+    assert "Supply is lost at Fichtenau" in watched.events[0].summary
+
+
+def test_a_certain_blackout_is_paged_at_its_second_tick_and_only_once(net, example, sensors):
+    values, watcher = stage(net, sensors, {120: switch(SPUR)}), monitor(example, sensors)
+    assert watcher.feed(block(values[:121])).alerts == []
+    (page,) = watcher.feed(block(values[121:122], 121)).alerts
+    assert (page.status, page.event.severity) == ("firing", "critical")
+    restarted = monitor(example, sensors)
+    restarted.restore(watcher.checkpoint())
+    rest = restarted.feed(block(values[122:], 122))
+    (event,) = rest.events
+    assert (event.id, MINUTES.tick(event.reported_at)) == (page.event.id, 121)
+    assert {alert.status for alert in rest.alerts} <= {"revised"}
+
+
+def test_an_unmetered_line_that_was_out_from_the_start_is_found_by_levels(net, example, sensors):
+    others = [sensor for sensor in sensors if sensor.element != "line:7"]
+    values = stage(net, others, {0: switch("line:7"), 260: restore("line:7")}, ticks=280)
+    watched = watch(example, others, values)
+    assert [story[1:] for story in watched.story] == [
+        ("outage", "line:7"),
+        ("restoration", "line:7"),
+    ]
+    assert "from the levels" in watched.events[0].summary
+    assert watched.events[1].resolves == (watched.events[0].id,)
+
+
+def test_a_wrong_first_suspect_is_put_right(net, example, sensors):
+    others = [sensor for sensor in sensors if sensor.element not in ("line:7", "line:8")]
+    values, watcher = stage(net, others, {120: switch("line:7")}), monitor(example, others)
+    watcher.feed(block(values[:129]))
+    checkpoint = watcher.checkpoint()
+    (outage,) = checkpoint.state["diagnoser"]["outages"].values()
+    outage |= {"opened": ["line:8"], "suspects": {"line:8": 0.9, "line:7": 0.1}}
+    misled = monitor(example, others)
+    misled.restore(checkpoint)
+    (alert,) = misled.feed(block(values[129:], 129)).alerts
+    assert (alert.status, alert.event.suspects[0].element) == ("revised", "line:7")
