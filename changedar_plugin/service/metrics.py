@@ -91,7 +91,7 @@ class _GridMetrics:
             yield one("pass_duration_seconds", "Of the latest good pass", progress.pass_seconds)
             yield one("sensors", "Sensors in the map", health.sensors)
             yield one("sensors_live", "Sensors with recent readings", health.sensors_live)
-            yield one("warming_up", "1 until events can be reported", health.warming_up)
+            yield one("warming_up", "1 until the noise is learned", health.warming_up)
         depths = {(name,): len(queue) for name, queue in job.outbox.queues.items()}
         yield one("outbox_depth", "Messages waiting", depths, "destination")
         couriers = {(to.destination.name,): to for to in job.outbox.couriers}
