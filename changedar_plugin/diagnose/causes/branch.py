@@ -46,8 +46,12 @@ def candidates(situation: Situation, view: View) -> list[Case]:
     model, circuit, bridges = view.model, view.circuit, view.signatures.bridges
     live = view.flow.closed & view.flow.supplied[circuit.ends[:, 0]] & (model.row_vertex >= 0)
     switches = model.table == "switch"
+    # A step that shows far and wide has more branches near it.
+    count = np.clip(
+        np.isfinite(view.row_distance[live & ~switches]).sum() // 3, BRANCHES, 3 * BRANCHES
+    )
     rows = [
-        *view.likely_rows(live & ~switches, BRANCHES),
+        *view.likely_rows(live & ~switches, int(count)),
         *view.likely_rows(live & switches, COUPLERS),
     ]
     gone: Flags = situation.turned(view.backwards)
