@@ -120,9 +120,8 @@ def _on_the_model(situation: Situation, end: Hypothesis, is_replayed: bool) -> I
             h for h in hypotheses if all(k in rows and closed[rows[k][0]] for k in h.elements)
         ]
         yield from branch.openings(situation, view, branches)
-        yield from generator.trips(
-            situation, view, [h for h in hypotheses if h.elements[0] in units]
-        )
+        generators = [replace(h, dark=()) for h in hypotheses if h.elements[0] in units]
+        yield from generator.trips(situation, view, generators)
 
 
 def _cause(key: str) -> Cause:
