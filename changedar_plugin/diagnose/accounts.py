@@ -41,10 +41,8 @@ def accounts(
         vertices += knowledge.sensor_map.vertex[
             changed[turned[changed]] if vertices else changed[:12]
         ].tolist()
-        score, outcome = (
-            float(bits[changed].sum()) or max(first.best.saving, 0),
-            first.hypothesis.outcome,
-        )
+        score = float(bits[changed].sum()) or max(first.best.saving, 0)
+        outcome = first.hypothesis.outcome
         if outcome in ("outage", "restoration"):
             memo["is_blackout"] = (
                 outcome == "outage" and max(first.darkness().values(), default=0) > ALL_BUT_CERTAIN

@@ -28,12 +28,10 @@ class AdaptiveDiagnoser(Diagnoser):
         timeline: Timeline,
         window: int,
     ) -> None:
-        self._sensor_map, self._history, self._scorer, self._window = (
-            sensor_map,
-            history,
-            scorer,
-            window,
-        )
+        self._sensor_map = sensor_map
+        self._history = history
+        self._scorer = scorer
+        self._window = window
         self._examiner = Examiner(sensor_map, history, scorer, timeline, window)
         self._health = SensorHealth(sensor_map, history, timeline, window)
         self._transients = Transients(sensor_map, history, scorer, timeline, window)

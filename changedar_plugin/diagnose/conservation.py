@@ -16,11 +16,9 @@ class Balances:
     """Each node's step of outflow, over the branches that have a meter of signed active power."""
 
     def __init__(self, situation: Situation) -> None:
-        sensor_map, wiring, columns = (
-            situation.sensor_map,
-            situation.knowledge.wiring,
-            situation.columns,
-        )
+        sensor_map = situation.sensor_map
+        wiring = situation.knowledge.wiring
+        columns = situation.columns
         signed = (sensor_map.kind[columns] == "active power") & np.isfinite(situation.noise)
         signed &= ~wiring.is_bus[situation.vertex]
         places = np.flatnonzero(signed)[np.unique(situation.vertex[signed], return_index=True)[1]]

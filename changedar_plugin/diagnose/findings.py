@@ -69,10 +69,8 @@ class Writer:
                 k: max(p, shares.get(k, 0)) for k, p in verdict.suspects(best.outcome).items()
             }
             darkness |= verdict.darkness()
-        suspects, elements = (
-            self.suspects(shares),
-            [k for v in verdicts for k in v.hypothesis.elements],
-        )
+        suspects = self.suspects(shares)
+        elements = [k for v in verdicts for k in v.hypothesis.elements]
         changed = np.array(list(dict.fromkeys(c for v in verdicts for c in v.changed.tolist())))
         title = self.headline(suspects[0].element, best.cause, is_outage)
         is_branch = bool(self._grid[suspects[0].element].ends)
@@ -113,11 +111,9 @@ class Writer:
 
     def change(self, verdict: Verdict, region: Iterable[int], score: float, wide: bool) -> Finding:
         """One of no routine cause pages for its effect on a voltage, or on several flows."""
-        observation, changed, best = (
-            verdict.situation.observation,
-            verdict.changed,
-            verdict.hypothesis,
-        )
+        observation = verdict.situation.observation
+        changed = verdict.changed
+        best = verdict.hypothesis
         novel = changed[~observation.is_habitual[changed]]
         clear = novel[np.abs(observation.strength[novel]) > 4 * SIGNIFICANT]
         large = clear[np.abs(observation.relative_step[clear]) > NOTABLE_STEP]

@@ -101,10 +101,8 @@ class Likelihood:
 
     def fit(self, offer: Offer, roughly: bool = False) -> Fit:
         """`roughly` is enough to tell which hypotheses are worth a closer look."""
-        shape, rounds = (
-            (len(offer.hypotheses), len(self._step)),
-            ROUGH_ROUNDS if roughly else ROUNDS,
-        )
+        shape = (len(offer.hypotheses), len(self._step))
+        rounds = ROUGH_ROUNDS if roughly else ROUNDS
         prediction = Prediction(offer, shape)
         dead, dead_bits = self._deaths(offer, prediction.size_after)
         dead = np.broadcast_to(dead & self._can_die, shape)
@@ -136,10 +134,8 @@ class Likelihood:
                 error = levels[
                     (np.log2(inliers() + own_step) * counted).sum(axis=2).argmax(axis=0), None
                 ]
-            misfit, variance = (
-                step - prediction.steps,
-                prediction.variance + error**2 * prediction.reach,
-            )
+            misfit = step - prediction.steps
+            variance = prediction.variance + error**2 * prediction.reach
             if not attempt:  # a sensor that the freedoms could move far must not pin them
                 variance += prediction.room / 100
             if attempt < ROUGH_ROUNDS:  # the misfit still holds what they will explain

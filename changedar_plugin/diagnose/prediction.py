@@ -27,10 +27,8 @@ class Prediction:
         freedoms = np.broadcast_to(np.moveaxis(freedoms, 2, 0), (freedoms.shape[2], *shape)) * turn
         shift = np.broadcast_to(offer.shift, shape) * turn
         self._shift = shift.real.copy(), shift.imag.copy()
-        self.freedoms, self._across = (
-            np.ascontiguousarray(freedoms.real),
-            np.ascontiguousarray(freedoms.imag),
-        )
+        self.freedoms = np.ascontiguousarray(freedoms.real)
+        self._across = np.ascontiguousarray(freedoms.imag)
         self.room = (self.freedoms**2 + self._across**2).sum(axis=0)
         self.size_after: Floats = np.ones(shape)  # of the phasors
         self.move(np.zeros((shape[0], 0)))

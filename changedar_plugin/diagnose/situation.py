@@ -64,10 +64,8 @@ class Situation:
         self.focus: Integers = np.searchsorted(columns, focus[np.isin(focus, columns)])
         self.vertex, self.site = sensor_map.vertex[columns], sensor_map.site[columns]
         self.is_voltage, self.is_flow = sensor_map.is_voltage[columns], sensor_map.is_flow[columns]
-        self.is_breaker, self.is_position = (
-            sensor_map.is_breaker[columns],
-            sensor_map.is_position[columns],
-        )
+        self.is_breaker = sensor_map.is_breaker[columns]
+        self.is_position = sensor_map.is_position[columns]
         self.noise, self.step = observation.noise[columns], observation.residual[columns]
         self.before = np.nan_to_num(observation.before[columns] / self.noise)
         self.moved: Flags = np.abs(self.step) > SIGNIFICANT / 2

@@ -39,10 +39,8 @@ class Transients:
         window: int,
     ) -> None:
         self._sensor_map, self._scorer, self._timeline = sensor_map, scorer, timeline
-        self._metering, self._wording = (
-            Metering(sensor_map),
-            Wording(sensor_map.grid, sensor_map.sensors),
-        )
+        self._metering = Metering(sensor_map)
+        self._wording = Wording(sensor_map.grid, sensor_map.sensors)
         self.pulses = PulseScorer(history, self._metering, sensor_map.is_angle, window)
         self._repeat_span = max(REPEAT_SPAN, LEARNING_TICKS * timeline.interval)
 
@@ -100,10 +98,8 @@ class Transients:
         """As a lasting `step`; or as a transient, which some sensors show longer or later."""
         strongest = cluster.columns[np.abs(pulse.evidence.strength[cluster.columns]).argmax()]
         near = [*cluster.columns, *self._metering.neighbours(int(strongest))]
-        keys, began = (
-            {self._sensor_map.sensors[c].element for c in near},
-            self._timeline.seconds(pulse.tick),
-        )
+        keys = {self._sensor_map.sensors[c].element for c in near}
+        began = self._timeline.seconds(pulse.tick)
         if any(past.ended >= began and keys & set(past.elements) for past in belief.transients):
             return True
         if step is None:

@@ -57,6 +57,8 @@ def record(release, kept, work):
         subprocess.run(command, cwd=release, check=False)
 
     options = "--metered 0.3 --ticks 180 --outages 1 --seed 1".split()  # noqa: SIM905
+    if kept.name != "dfc9654":  # which has no other simulator
+        options.append("--no-operated")
     changedar("simulate", "--topology", "topology/region.json", "--out", work, *options)
     readings, began = rows(work / "readings.csv"), rows(work / "truth.csv")[0]["time"]
     until = [row["time"] for row in readings].index(began) + TICKS_INTO_THE_OUTAGE

@@ -156,10 +156,8 @@ def cuts(situation: Situation, gone: Flags) -> list[Cut]:
     spans = np.flatnonzero(
         (bridges.end > bridges.first) & (islands[wiring.ends[:, 0]] == islands[bus])
     )
-    inside, behind = (
-        bridges.behind(spans, np.array([bus]))[:, 0],
-        (bridges.end - bridges.first)[spans],
-    )
+    inside = bridges.behind(spans, np.array([bus]))[:, 0]
+    behind = (bridges.end - bridges.first)[spans]
     sizes = np.where(inside, behind, len(buses) - behind)
     return [
         Cut(
