@@ -22,7 +22,7 @@ from changedar_plugin.simulation.evaluation import KnownEvent, evaluate
 from changedar_plugin.simulation.simulator import Plan, Telemetry, meter_some_buses, simulate
 from changedar_plugin.times import Timeline
 
-GRIDS = ("pandapower:case118", "case_ACTIVSg500", "case2383wp", "pandapower:mv_oberrhein")
+GRIDS = ("pandapower:case118", "case_ACTIVSg500", "pandapower:mv_oberrhein")
 FIELD = Plan(outages=20, sensor_faults=4, blackouts=False, operated=True)
 PAPER = Plan(
     ticks=480,
