@@ -104,7 +104,8 @@ def observed(
     # A meter that was idle while it was learned is as noisy as its peers are at its level.
     size = np.fmax(np.abs(before), np.abs(after))
     relative = sensor_map.typical(calibration.noise / np.maximum(calibration.usual, 1e-100))
-    noise = np.fmax(noise, relative * size * (size > 3 * calibration.usual))
+    was_idle = (size > 3 * calibration.usual) & (sensor_map.kind != "other")
+    noise = np.fmax(noise, relative * size * was_idle)
     noise = np.where(position, POSITION_NOISE, noise)
     noise[~np.isfinite(after - before + evidence.noise) | ~(usual > 0)] = np.nan
     # What is dead does not follow the grid.

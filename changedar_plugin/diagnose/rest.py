@@ -39,6 +39,7 @@ def bar(usual: Floats, sensor_map: SensorMap) -> Floats:
     return np.asarray(usual * np.select(kinds, [LOW_VOLTAGE, 0.5, LOW_FLOW], np.nan))
 
 
+@np.errstate(over="ignore")  # a meter that has only ever read zero has no usual size
 def rest_of(rows: Floats, jitter: Floats, usual: Floats, sensor_map: SensorMap) -> Rest:
     level, usual = median(rows), np.fmax(usual, 1e-100)
     # Not the median: most of a coarse meter's readings are equal. The worst may be a spike.

@@ -70,3 +70,12 @@ def test_one_phase_is_lost_and_restored():
     watched = watch(grid, sensors, values)
     assert watched.story == [(120, "outage", "edge:5"), (160, "restoration", "edge:5")]
     assert [event.cause for event in watched.events] == ["phase", "phase"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_plain_signal_that_leaves_zero_is_a_change_of_no_electrical_cause():
+    values = noisy(200, 12, level=0)
+    values[150:, 3:6] += 5
+    values[:, 11] = 0
+    (event,) = watch(*chain(12, "speed"), values).events
+    assert (event.kind, event.cause) == ("change", "unknown")

@@ -22,7 +22,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
     alike = alike_group(situation)
     if situation.turned(backwards=False)[first]:  # a link that fails takes whole stations
         alike = np.isin(situation.site, situation.site[alike]) & analogue
-    elif (alike & situation.is_flow).any():  # flows in a row move alike of their own accord
+    elif (alike & ~situation.is_voltage).any():  # flows in a row move alike of their own accord
         alike &= nearby
     groups = {
         group.tobytes(): group

@@ -29,7 +29,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
         experience = situation.knowledge.experience
         prior = unknown_prior(situation) + experience.share("load") - experience.share("unknown")
         loose = situation.moved & ~situation.is_voltage & ~situation.is_position
-        if loose.any():
+        if (situation.sensor_map.kind[situation.columns[loose]] != "other").any():
             yield Offer(
                 [Hypothesis("change", "load", prior)], loose=loose, slack=situation.voltage_slack
             )
