@@ -43,7 +43,7 @@ def accounts(
         ].tolist()
         score = float(bits[changed].sum()) or max(first.best.saving, 0)
         outcome = first.hypothesis.outcome
-        if outcome in ("outage", "restoration"):
+        if first.hypothesis.is_switching:
             memo["is_blackout"] = (
                 outcome == "outage" and max(first.darkness().values(), default=0) > ALL_BUT_CERTAIN
             )
@@ -83,9 +83,7 @@ def _adjoin(one: Verdict, other: Verdict) -> bool:
         for h in (one.hypothesis, other.hypothesis)
     )
     return (
-        outcome == other.hypothesis.outcome
-        and outcome in ("outage", "restoration")
-        and bool(own & others)
+        outcome == other.hypothesis.outcome and one.hypothesis.is_switching and bool(own & others)
     )
 
 

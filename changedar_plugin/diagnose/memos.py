@@ -23,7 +23,7 @@ def memo_of(verdict: Verdict) -> Memo:
     memo: Memo = {"lesson": {"seconds": seconds} | _lesson(verdict)}
     if best.outcome == "sensor_fault":
         memo["fault"] = asdict(OpenFault(best.fault, _levels(verdict, verdict.changed), seconds))
-    if best.outcome not in ("outage", "restoration"):
+    if not best.is_switching:
         return memo
     others = situation.observation.turned[situation.columns] & ~verdict.dead
     moved = situation.columns[(np.abs(situation.step) > SIGNIFICANT) & ~others | verdict.dead]

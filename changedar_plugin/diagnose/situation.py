@@ -71,6 +71,10 @@ class Situation:
         self.moved: Flags = np.abs(self.step) > SIGNIFICANT / 2
         self._views: dict[tuple[State, bool], View | None] = {}
 
+    def unpredicted(self, view: View) -> Flags:
+        """The meters that moved, and of which the model can say nothing."""
+        return self.moved & ~view.is_modelled & ~self.is_position
+
     def prior(self, cause: Cause, among: float) -> float:
         """Bits, for one of that many places at which the cause can occur."""
         chance = NEW_STEP_BITS + self.knowledge.experience.share(cause) - math.log2(max(among, 1))

@@ -116,7 +116,7 @@ def openings(situation: Situation, view: View, hypotheses: list[Hypothesis]) -> 
         shift,
         np.concatenate([freedoms, further], axis=2),
         dead | breakers,
-        situation.moved & ~view.is_modelled & ~situation.is_position,
+        situation.unpredicted(view),
         view.bearings,
         backwards=view.backwards,
     )

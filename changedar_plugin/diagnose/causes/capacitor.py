@@ -38,7 +38,7 @@ def _banks(situation: Situation, view: View) -> Iterator[Offer]:
         Hypothesis("change", "capacitor", prior, (view.model.bus[node],))
         for node, prior in zip(nodes.tolist(), priors.tolist(), strict=True)
     ]
-    loose = situation.moved & ~view.is_modelled & ~situation.is_position
+    loose = situation.unpredicted(view)
     yield Offer(
         habit.at_places(situation, hypotheses),
         0,

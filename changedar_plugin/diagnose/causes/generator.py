@@ -51,7 +51,7 @@ def trips(situation: Situation, view: View, hypotheses: list[Hypothesis]) -> Ite
         reactive * reactive_error[:, None],
         view.redispatch * power[:, None] / 2,
     ]
-    loose = situation.moved & ~view.is_modelled & ~situation.is_position
+    loose = situation.unpredicted(view)
     for loaded in (1, 0) if view.backwards else (1,):
         shift = -loaded * active * power[:, None] - reactive * output.imag[:, None]
         stacked = np.stack(freedoms, axis=2)

@@ -98,7 +98,7 @@ def _on_the_model(situation: Situation, view: View) -> Iterator[Offer]:
         Hypothesis("change", "load", prior if loaded[node] else unmodelled, (view.model.bus[node],))
         for node in nodes.tolist()
     ]
-    loose = situation.moved & ~view.is_modelled & ~situation.is_position
+    loose = situation.unpredicted(view)
     stacked = np.stack(freedoms, axis=2)
     yield Offer(
         habit.at_places(situation, hypotheses), 0, stacked, loose=loose, bearings=view.bearings

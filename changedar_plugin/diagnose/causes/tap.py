@@ -63,7 +63,7 @@ def _taps(situation: Situation, view: View) -> Iterator[Offer]:
         )
     ]
     freedoms = (view.signatures.tap_steps(rows) * STEP * view.scale)[:, :, None]
-    loose = situation.moved & ~view.is_modelled & ~situation.is_position
+    loose = situation.unpredicted(view)
     shift = own * situation.step * situation.moved
     bearings = replace(view.bearings, is_magnitude=view.bearings.is_magnitude & view.is_modelled)
     hypotheses = habit.at_places(situation, hypotheses)
@@ -92,7 +92,7 @@ def _setpoints(situation: Situation, view: View) -> Iterator[Offer]:
     # The grid above moves all infeeds together, and much farther.
     hypotheses.append(Hypothesis("change", "setpoint", situation.prior("setpoint", 2)))
     shapes = np.vstack([shapes, 3 * shapes[np.isin(nodes, slacks)].sum(axis=0)])
-    loose = situation.moved & ~view.is_modelled & ~situation.is_position
+    loose = situation.unpredicted(view)
     yield Offer(
         habit.at_places(situation, hypotheses),
         0,
