@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Integers
 from .calibration import PATTERN_ROOM, UNSEEN_RESOLUTION, Calibration
 from .levels import carried_forward, level, median
 
-SIGNIFICANT = 4.5  # standard deviations
+SIGNIFICANT, LEAST_STEP = 4.5, 2.0  # standard deviations
 # One move is noisier than a step between two levels, so a true step shows less well in it.
 JUMP_ALLOWANCE = 1.5
 LATE_PENALTY = 2.0  # on the scatter, so that a second chance adds next to no noise
@@ -175,15 +175,26 @@ class Evidence:
     def _measure(
         self, series: Floats, step: Floats, surge: float = 1.0, removed: Floats | None = None
     ) -> Shape:
+        """Only of the sensors that stepped at all: the others are most, and have no shape."""
+        moved = np.flatnonzero(np.abs(step) > LEAST_STEP)
+        removed = np.zeros((2, 1)) if removed is None else removed[:, moved]
+        parts = np.array([step, np.ones(len(step)), 0 * step, 0 * step])
+        parts[:, moved] = self._shaped(moved, series[:, moved], step[moved], surge, removed)
+        return Shape(*parts)
+
+    def _shaped(
+        self, moved: Integers, series: Floats, step: Floats, surge: float, removed: Floats
+    ) -> list[Floats]:
         span, moves, sign = self.span, np.diff(series, axis=0), np.sign(step)
         others = np.delete(moves, span - 1, axis=0)
         trend = np.nan_to_num(median(others))
         # The window's own scatter counts where it is above the learned one. That keeps the
         # detector calibrated after an outage, which changes how sensors move.
-        learned = np.sqrt(2) * self.calibration.jitter / np.maximum(self.calibration.noise, 1e-100)
+        jitter, noise = self.calibration.jitter[moved], self.calibration.noise[moved]
+        learned = np.sqrt(2) * jitter / np.maximum(noise, 1e-100)
         excess = np.fmax(median(np.abs(others - trend)) ** 2 - learned**2, 0)
         variance = np.maximum(learned, 1) ** 2 + 2 * excess * surge**2
-        misread = np.zeros((2, 1)) if removed is None else (PATTERN_ERROR * removed) ** 2
+        misread = (PATTERN_ERROR * removed) ** 2
         half = max((span + 1) // 2, 3)
         # A gap at the window's edge must not let a shorter disturbance pass for a lasting one.
         ends = carried_forward(series[-half:]), carried_forward(series[:half][::-1])
@@ -203,9 +214,5 @@ class Evidence:
         later = jump + (moves[span] - trend) * sign
         in_all = credit(later, LATE_PENALTY * np.sqrt(variance + misread.sum(axis=0)))
         is_late = in_all > on_time
-        return Shape(
-            np.where(is_late, later, jump) * sign,
-            scatter,
-            on_time,
-            np.maximum(on_time, in_all) * sign,
-        )
+        sudden = np.where(is_late, later, jump) * sign
+        return [sudden, scatter, on_time, np.maximum(on_time, in_all) * sign]

@@ -39,14 +39,17 @@ class Screen:
         self._levels[tick] = after = self._level(tick)
         if len(self._levels) > 2 * self._span:  # left behind by gaps
             del self._levels[min(self._levels)]
-        jump = (self._history.row(tick) - self._history.row(tick - 1)) * self._weight
+        now, last = self._history.row(tick), self._history.row(tick - 1)
+        jump = (now - np.where(np.isnan(last), self._history.row(tick - 2), last)) * self._weight
         if np.count_nonzero(np.abs(jump) > self._widespread_bar) > self._many:
             return True
         step = self._alone((after - before) * self._weight)
         if not len(suspects := np.flatnonzero(np.abs(step) > self._bar * LEAST_GROWTH)):
             return False
         growth = self.calibration.growth(np.maximum(np.abs(before), np.abs(after)))[suspects]
-        suspects = suspects[np.abs(step[suspects]) > self._bar * growth]
+        suspects = suspects[
+            (np.abs(step[suspects]) > self._bar * growth) & np.isfinite(now[suspects])
+        ]
         if not len(suspects):
             return False
         # A spike elsewhere would spread through the projection, so the wildest moves sit it out.

@@ -50,9 +50,10 @@ def accounts(
             yield writer.switching(group, vertices, score, notes, memo.get("ends", ())), memo
         elif outcome == "sensor_fault":
             seen = first.situation.observation
-            before = np.where(seen.is_assumed, np.nan, seen.before)
             yield (
-                writer.fault(first.hypothesis.fault, first.changed, before, seen.after, score),
+                writer.fault(
+                    first.hypothesis.fault, first.changed, seen.as_read, seen.after, score
+                ),
                 memo,
             )
         elif outcome == "change" and is_system_wide and not told_wide:

@@ -62,7 +62,7 @@ class AdaptiveDiagnoser(Diagnoser):
         if turns:  # one that has died as was to be expected is no news
             died = turns.sudden & examiner.watch.resting
             turned = turns.sudden & ~(
-                died & unseen.held_at_rest(examiner, examiner.belief.after(standing))
+                died & examiner.belief.after(standing).at_rest(self._sensor_map)
             )
         if regions or (turned is not None and turned.any()):
             if evidence := scorer.evidence(tick):
@@ -88,7 +88,7 @@ class AdaptiveDiagnoser(Diagnoser):
         if (
             falling is None
             or not (
-                falling := falling & ~unseen.held_at_rest(examiner, examiner.belief.after(standing))
+                falling := falling & ~examiner.belief.after(standing).at_rest(self._sensor_map)
             ).any()
         ):
             return []

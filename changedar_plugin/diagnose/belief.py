@@ -7,7 +7,11 @@ from collections.abc import Collection, Iterable
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
+import numpy as np
+
+from ..arrays import Flags
 from ..events.event import Cause
+from ..grid.sensor_map import SensorMap
 
 Fault = Literal["stuck", "gain", "zero", "silent"]
 Levels = dict[str, list[float]]  # before and after, by tag, for the sensors that moved most
@@ -108,6 +112,15 @@ class Belief:
     def state(self, ties_of_the_model: frozenset[str]) -> State:
         opened = frozenset(key for outage in self.outages.values() for key in outage.opened)
         return State(opened - ties_of_the_model, frozenset(self.ties) - opened & ties_of_the_model)
+
+    def at_rest(self, sensor_map: SensorMap) -> Flags:
+        """The meters that the open outages leave with nothing to read."""
+        vertex, outages = sensor_map.grid.vertex, self.outages.values()
+        places = [vertex.get(key, -1) for outage in outages for key in outage.dark + outage.opened]
+        held = np.isin(sensor_map.site, places) | np.isin(sensor_map.vertex, places)
+        tags = [tag for outage in outages for tag in outage.silenced]
+        held[[sensor_map.column[tag] for tag in tags if tag in sensor_map.column]] = True
+        return np.asarray(held)
 
     def after(self, memos: Iterable[tuple[str, Memo]]) -> "Belief":
         """As it will be if these events stand."""

@@ -1,77 +1,120 @@
 """One contest among all causes: each hypothesis gets its share of the probability."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Flags, Floats
 from ..detect.evidence import SIGNIFICANT
+from . import company
 from .causes import CAUSES, WITHOUT_THE_MODEL, Offers, unknown
 from .causes.sensor import VOLTAGE_GAIN_ERROR
+from .corroboration import corroboration
 from .experience import TOLD_TIMES
-from .hypothesis import Hypothesis, Offer
-from .likelihood import Fit, Likelihood
+from .hypothesis import FEW, Hypothesis, Offer
+from .likelihood import Likelihood
 from .similarity import stands_alone
 from .situation import Situation
 from .verdict import Entry, Verdict
 
-FEW, MOST_FINALISTS = 4, 32  # of one offer
+MOST_FINALISTS = 32  # of one offer
 MARGIN, CONVINCING = 15.0, 40.0  # bits
 ACCOUNTED = 0.9  # of the sensors that moved
+MOST_BESIDE = 2  # routine steps in the same tick
 
 
 def decide(situation: Situation, apart: Flags) -> Verdict:
     """`apart` marks the sensors that may have a cause of their own."""
     observation, habits = situation.observation, situation.knowledge.experience.habits
+    apart, alone = apart[situation.columns] & situation.moved, np.ones(len(situation.columns))
     # Most steps are habits, and one that fits needs no power flow.
     if habits and not observation.turned[situation.columns].any():
-        verdict = _contest(situation, apart, WITHOUT_THE_MODEL, np.ones(len(situation.columns)))
+        likelihood = Likelihood(situation, apart, alone)
+        entries = _round(situation, likelihood, WITHOUT_THE_MODEL, (), None)[0]
+        verdict = _verdict(entries, _bits(situation, entries))
         habit, moved = habits.get(verdict.hypothesis.habit), np.abs(situation.step) > SIGNIFICANT
-        moved &= ~apart[situation.columns]
         fits = np.abs(situation.step - verdict.steps) < 2.5 * verdict.slack + 3
-        if habit and habit.times > TOLD_TIMES and fits[moved].sum() > ACCOUNTED * moved.sum():
+        if (
+            habit
+            and habit.times > TOLD_TIMES
+            and fits[moved & ~apart].sum() > ACCOUNTED * (moved & ~apart).sum()
+        ):
             return verdict
-    view = situation.view
-    return _contest(
-        situation, apart, CAUSES, view.company if view else np.ones(len(situation.columns))
-    )
+    likelihood = Likelihood(situation, apart, situation.view.company if situation.view else alone)
+    entries, beside, steps = [], tuple[Hypothesis, ...](), None
+    while True:
+        found, hypotheses, shapes = _round(situation, likelihood, CAUSES, beside, steps)
+        entries += found
+        if len(beside) == MOST_BESIDE or observation.is_assumed.any():
+            break
+        if not (other := company.companion(likelihood, hypotheses, shapes, steps)):
+            break
+        beside, steps = (*beside, other[0]), other[1] + (0 if steps is None else steps)
+    bits = _bits(situation, entries)
+    return _verdict(entries, bits + corroboration(situation, entries, bits))
 
 
-def _contest(
-    situation: Situation, apart: Flags, causes: Iterable[Offers], company: Floats
-) -> Verdict:
-    likelihood = Likelihood(situation, apart[situation.columns] & situation.moved, company)
-    offers = _finalists(likelihood, [offer for cause in causes for offer in cause(situation)])
-    fits = [likelihood.fit(offer) for offer in offers]
-    hypotheses = [one for offer in offers for one in offer.hypotheses]
-    places = [
-        (offer, fit, row)
-        for offer, fit in zip(offers, fits, strict=True)
-        for row in range(len(fit.bits))
+def _round(
+    situation: Situation,
+    likelihood: Likelihood,
+    causes: Iterable[Offers],
+    beside: tuple[Hypothesis, ...],
+    steps: Floats | None,
+) -> tuple[list[Entry], list[Hypothesis], Floats]:
+    """The finalists; and all that were offered, with their steps. A rough fit picks the first."""
+    situation = situation if steps is None else situation.less(steps)
+    offers = [offer for cause in causes for offer in cause(situation)]
+    if beside:  # those have been weighed on their own
+        offers = [offer for offer in offers if offer.hypotheses[0].outcome != "nothing"]
+    many = [offer for offer in offers if len(offer.hypotheses) > FEW]
+    rough = [likelihood.fit([offer], steps, roughly=True)[0] for offer in many]
+    chances = [
+        fit.bits + [one.prior for one in offer.hypotheses]
+        for offer, fit in zip(many, rough, strict=True)
     ]
-    savings = np.concatenate([fit.bits for fit in fits]) - fits[0].bits[0]
-    bits = np.nan_to_num(savings, nan=-np.inf) + [one.prior for one in hypotheses]
+    best = max(map(np.nanmax, chances), default=0)
+    offers = [offer for offer in offers if len(offer.hypotheses) <= FEW]
+    for offer, bits in zip(many, chances, strict=True):
+        if np.nanmax(bits) > best - 3 * MARGIN or offer.hypotheses[0].is_switching:
+            count = np.clip(np.count_nonzero(bits > best - MARGIN), FEW, MOST_FINALISTS)
+            offers.append(offer.only(np.argsort(-np.round(bits, 6), kind="stable")[:count]))
+    fits = likelihood.fit(offers, steps)
+    entries = [
+        Entry(one, 0.0, float(fit.bits[row]), offer, fit, row, situation, beside)
+        for offer, fit in zip(offers, fits, strict=True)
+        for row, one in enumerate(offer.hypotheses)
+    ]
+    hypotheses = [one for offer in (*many, *offers) for one in offer.hypotheses]
+    return entries, hypotheses, np.nan_to_num(np.vstack([fit.steps for fit in (*rough, *fits)]))
 
-    bits += _for_passing_over(situation, hypotheses, fits, savings)
-    shares = np.exp2(bits - np.logaddexp2.reduce(bits))
-    order = np.argsort(-np.round(bits, 6), kind="stable").tolist()
+
+def _bits(situation: Situation, entries: Sequence[Entry]) -> Floats:
+    """Against the first entry, which is that nothing happened."""
+    savings = np.array([entry.saving for entry in entries]) - entries[0].saving
+    bits = np.nan_to_num(savings, nan=-np.inf) + _for_passing_over(situation, entries, savings)
+    return np.asarray(bits + [company.prior(entry.hypothesis, entry.beside) for entry in entries])
+
+
+def _verdict(entries: Sequence[Entry], bits: Floats) -> Verdict:
+    shares = np.exp2(bits - np.logaddexp2.reduce(bits)).tolist()
     return Verdict(
-        situation,
-        [Entry(hypotheses[n], float(shares[n]), float(savings[n]), *places[n]) for n in order],
+        [
+            replace(entries[n], probability=shares[n], saving=entries[n].saving - entries[0].saving)
+            for n in np.argsort(-np.round(bits, 6), kind="stable").tolist()
+        ]
     )
 
 
-def _for_passing_over(
-    situation: Situation, hypotheses: list[Hypothesis], fits: list[Fit], savings: Floats
-) -> Floats:
+def _for_passing_over(situation: Situation, entries: Sequence[Entry], savings: Floats) -> Floats:
     """A hypothesis with no account of the very step in question needs a second cause for it;
     unless it explains so much else that the fault is rather the model's, or the map's."""
     first, observation = situation.focus[0], situation.observation
     column, size = situation.columns[first], abs(situation.step[first])
-    passed_over = ~np.concatenate([fit.touched[:, first] for fit in fits])
+    passed_over = ~np.array([e.fit.touched[e.row, first] for e in entries])
     is_turned, is_later = observation.turned[column], observation.explained is not None
-    is_nothing = np.array([one.outcome == "nothing" for one in hypotheses])
-    bits = np.zeros(len(hypotheses))
+    is_nothing = np.array([entry.hypothesis.outcome == "nothing" for entry in entries])
+    bits = np.zeros(len(entries))
     if is_turned or size > 2 * SIGNIFICANT:
         bits = unknown.prior(situation) * passed_over * np.clip(1 - savings / CONVINCING, 0, 1)
         if _may_be_nothing(situation):
@@ -96,20 +139,3 @@ def _may_be_nothing(situation: Situation) -> bool:
         is_blackout = (observation.turned & situation.sensor_map.is_voltage).any()
         return bool(is_blackout or not (leaps and stands_alone(situation)))
     return bool(observation.explained[column] > 0)
-
-
-def _finalists(likelihood: Likelihood, offers: list[Offer]) -> list[Offer]:
-    """Without the hypotheses that a rough fit leaves far behind."""
-    rough = {
-        number: likelihood.fit(offer, roughly=True).bits + [one.prior for one in offer.hypotheses]
-        for number, offer in enumerate(offers)
-        if len(offer.hypotheses) > FEW
-    }
-    best, kept = max((np.nanmax(bits) for bits in rough.values()), default=0), []
-    for number, offer in enumerate(offers):
-        if (bits := rough.get(number)) is None:
-            kept.append(offer)
-        elif np.nanmax(bits) > best - 3 * MARGIN:
-            count = np.clip(np.count_nonzero(bits > best - MARGIN), FEW, MOST_FINALISTS)
-            kept.append(offer.only(np.argsort(-np.round(bits, 6), kind="stable")[:count]))
-    return kept

@@ -42,11 +42,11 @@ def amendments(
 
     `readings` are the meters', in the model's units.
     """
-    state, points = knowledge.state, []
+    state, banks, points = knowledge.state, knowledge.experience.banks, []
     # An estimate that is only ever carried on can stay with a flow of the wrong sign.
     for afresh in (False, True)[: 1 + bool(also_afresh and model.latest)]:
         with suppress(DivergedError):
-            points.append(model.estimate(state, readings, afresh))
+            points.append(model.estimate(state, readings, banks, afresh))
     if not points:
         return []
     point = min(points, key=lambda point: point.bits)
@@ -56,7 +56,7 @@ def amendments(
         # Whether a bus is dark is for its own meters to say.
         if np.array_equal(model.flow_in(other).supplied, point.flow.supplied):
             with suppress(DivergedError):
-                saving = point.bits - model.estimate(other, readings).bits
+                saving = point.bits - model.estimate(other, readings, banks).bits
                 tried.append(Amendment(closes, opens, outage, saving / TEMPERATURE + prior))
     total = np.logaddexp2.reduce([0, *(one.bits for one in tried)])
     return [
@@ -88,7 +88,7 @@ def _worth_trying(
         ranked = sorted(keys & by_element.keys(), key=lambda key: (-round(by_element[key], 3), key))
         return [key for key in ranked[:most] if by_element[key] > STRAINED]
 
-    bridges = model.bridges_in(state)
+    bridges = point.flow.bridges
     meshed = point.flow.closed & (bridges.end == bridges.first) & (model.table != "switch")
     unseen = UNSEEN_BITS - math.log2(len(circuit.rows))
     openings = most_strained({model.element[row] for row in np.flatnonzero(meshed)}, MOST_OPENINGS)

@@ -119,8 +119,10 @@ class Examiner:
                 evidence = replace(evidence, window=window)
         usual, end = self.watch.usual(evidence.calibration), tick - evidence.span
         earlier = self.readings(end - RECENT_TICKS, end - 1)
-        is_echo = self.belief.after(standing).last_switching == self.timeline.seconds(tick - 1)
-        observation = observed(evidence, earlier, self.sensor_map, usual, HELD, is_echo)
+        switched, since = self.belief.after(standing).last_switching, evidence.span
+        if switched is not None and (ago := self.timeline.seconds(tick) - switched) > 0:
+            since = min(round(ago / self.timeline.interval.total_seconds()), since)
+        observation = observed(evidence, earlier, self.sensor_map, usual, HELD, max(since, 1))
         return self.hold(
             tick, observation, regions, turned, standing, "", is_system_wide if regions else None
         )
@@ -138,6 +140,14 @@ class Examiner:
         turned = np.zeros(self.history.sensors, dtype=bool) if turned is None else turned
         if not regions and not turned.any():
             return []
+        knowledge, found = self.knowledge(tick, standing), []
+        # That an open outage's own meters have died is no news, however late they show it.
+        expected = observation.turned & observation.rest[1].is_low
+        if (
+            expected.any()
+            and (expected := expected & knowledge.belief.at_rest(self.sensor_map)).any()
+        ):
+            observation = replace(observation, noise=np.where(expected, np.nan, observation.noise))
         if len(flows := np.flatnonzero(observation.turned & self.sensor_map.is_flow)):
             rows = self.history.rows(np.arange(tick - LEARNING_TICKS, tick), flows)
             level = np.fmin(np.abs(observation.before), np.abs(observation.after))[flows]
@@ -146,7 +156,6 @@ class Examiner:
                 count(np.isfinite(rows)), LEARNING_TICKS / 4
             )
             observation = replace(observation, idling=idling)
-        knowledge, found = self.knowledge(tick, standing), []
         notes = [note, *self._caveats]
         for finding, memo in accounts(
             knowledge, observation, regions, turned, notes, is_system_wide

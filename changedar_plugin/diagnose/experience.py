@@ -56,6 +56,11 @@ class Experience:
         total = sum(FIRST_COUNTS.values()) + sum(self.counts.values())
         return math.log2((FIRST_COUNTS[cause] + self.counts.get(cause, 0)) / total)
 
+    @property
+    def banks(self) -> frozenset[str]:
+        """The buses at which a capacitor has been seen to switch."""
+        return frozenset(h.place for h in self.habits.values() if h.cause == "capacitor")
+
     def gain(self, tag: str) -> float:
         """How much larger this meter's steps are than the model expects."""
         total, count = self.gains.get(tag, (0, 0))

@@ -94,7 +94,7 @@ class Writer:
             sentences.append(overload)
             grave = self._voltage_step(observation, changed) > GRAVE_VOLTAGE_STEP
             severity = "critical" if dark or overload or grave else "warning"
-        before = np.where(observation.is_assumed, np.nan, observation.before)
+        before = observation.as_read
         sentences += [self._wording.movement(changed, before, observation.after), *notes]
         return Finding(
             kind="outage" if is_outage else "restoration",
@@ -126,7 +126,7 @@ class Writer:
         title = "System-wide change" if wide else f"Change near {self._wording.place(changed[0])}"
         sentences = [
             f"{title}.",
-            self._wording.movement(changed, observation.before, observation.after),
+            self._wording.movement(changed, observation.as_read, observation.after),
         ]
         if best.cause in ROUTINE:
             chance = sum(
@@ -144,7 +144,7 @@ class Writer:
             elements=self._sensor_map.keys(region),
             title=title,
             summary=" ".join(sentences),
-            sensors=self._wording.steps(changed, observation.before, observation.after),
+            sensors=self._wording.steps(changed, observation.as_read, observation.after),
             cause=best.cause,
         )
 

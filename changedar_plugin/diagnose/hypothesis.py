@@ -1,5 +1,6 @@
 """What a cause offers to the contest: hypotheses, and what each says the sensors would read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from .belief import Fault
 
 # "nothing" is no news: noise, or a late sensor's echo of what has been told.
 Outcome = Literal["outage", "restoration", "change", "sensor_fault", "nothing"]
+FEW = 4  # of an offer's hypotheses: so many are fitted exactly without a rough fit first
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,13 @@ class Offer:
     slack: Floats | float = 0.0  # further error
     # A closing is an opening backwards in time: the meters are dead before it.
     backwards: bool = False
+    # Where this one is only to the first order: the exact offer of some of its rows.
+    exact: Callable[[Integers], "Offer"] | None = None
 
     def only(self, rows: Integers) -> "Offer":
+        if self.exact:
+            return self.exact(rows)
+
         def part(values: Any, dimensions: int = 2) -> Any:
             return values[rows] if np.ndim(values) == dimensions and len(values) > 1 else values
 

@@ -6,6 +6,7 @@ hypothesis pays for its freedom. Any sensor may also have stepped for a reason o
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..detect.evidence import SIGNIFICANT
 from .experience import MODEL_ERRORS
 from .hypothesis import Offer
 from .observation import Observation
-from .prediction import Prediction
+from .prediction import Prediction, bearings_of
 from .rest import LOW_FLOW, student
 from .situation import Situation
 
@@ -24,6 +25,8 @@ OWN_STEP_RANGE = 7.0  # in nats: every order of size up to a thousand deviations
 WRONG_STATE_BITS = 7.0  # a breaker's contact that does not follow it
 SILENCE_BITS = 10.0  # how much likelier a station is to fall silent when it loses its supply
 ROUNDS, ROUGH_ROUNDS, ROUGH_ERROR = 5, 2, 0.15
+BESIDE_ERROR, BESIDE_SIZE_ERROR = 0.1, 0.3  # of the steps of other causes in the same tick
+OPEN_AT_ONE_END = 1 / 16  # of a line's outages; it then still charges
 EMPTIED = 0.2  # of its earlier flow
 SHARED = 0.5  # n sensors that answer alike count as n to the power of one less this
 TEMPERATURE = 1.2  # no two sensors are quite independent, so every one counts for less
@@ -40,6 +43,10 @@ class Fit:
     dead: Flags
     fits: Flags
     touched: Flags  # it has some account of the step, if a rough one
+    shares: Floats
+
+    def part(self, rows: slice) -> "Fit":
+        return Fit(*(values[rows] for values in vars(self).values()))
 
 
 class Likelihood:
@@ -65,23 +72,22 @@ class Likelihood:
 
         silent = observation.fell_silent[columns]
         company = (site[:, None] == site[silent]).sum(axis=1)
-        low = [rest.is_low[columns] for rest in observation.rest]
+        self._low = low = [rest.is_low[columns] for rest in observation.rest]
         # A meter that rests on both sides has nothing to say.
         self._present &= ~(low[0] & low[1] & (self._moved < SIGNIFICANT))
         self._can_die = (self._present & ~(low[0] & low[1])) | silent
-        self._levels = [
-            np.nan_to_num(np.abs(side[columns]) / noise)
-            for side in (observation.before, observation.after)
-        ]
-        self._stillness = [np.exp2(rest.stillness[columns]) for rest in observation.rest]
+        self._levels = np.nan_to_num(
+            np.abs([observation.before[columns], observation.after[columns]]) / noise
+        )
+        self._stillness = np.exp2([rest.stillness[columns] for rest in observation.rest])
         self._is_step = not observation.is_assumed.any()
-        self._dead, self._turned = [], observation.turned[columns]
+        self._dead, self._turned = np.empty((2, len(columns))), observation.turned[columns]
         for side, rest in enumerate(observation.rest):
             bits = np.nan_to_num(rest.density[columns] + np.log2(noise))
             bits = np.where(
                 is_breaker, np.where(low[side], 0, -WRONG_STATE_BITS) + math.log2(0.375), bits
             )
-            self._dead.append(np.where(silent, side * SILENCE_BITS / np.maximum(company, 1), bits))
+            self._dead[side] = np.where(silent, side * SILENCE_BITS / np.maximum(company, 1), bits)
 
     def _weigh_common_motion(self, observation: Observation, columns: Integers) -> None:
         """The sensors that are left out still hold it in place."""
@@ -97,45 +103,47 @@ class Likelihood:
         free = patterns[columns] @ np.linalg.inv(np.linalg.cholesky(precision)).T
         directions, sizes, _ = np.linalg.svd(free, full_matrices=False)
         self._patterns = (directions * sizes)[:, sizes > 1]
-        self._pairs = (self._patterns[:, :, None] * self._patterns[:, None]).reshape(len(free), -1)
 
-    def fit(self, offer: Offer, roughly: bool = False) -> Fit:
-        """`roughly` is enough to tell which hypotheses are worth a closer look."""
-        shape = (len(offer.hypotheses), len(self._step))
-        rounds = ROUGH_ROUNDS if roughly else ROUNDS
-        prediction = Prediction(offer, shape)
-        dead, dead_bits = self._deaths(offer, prediction.size_after)
-        dead = np.broadcast_to(dead & self._can_die, shape)
+    def fit(
+        self, offers: Sequence[Offer], beside: Floats | None = None, roughly: bool = False
+    ) -> list[Fit]:
+        """`beside` has the steps of other causes in the same tick. `roughly` is enough to tell
+        which hypotheses are worth a closer look."""
+        prediction = Prediction(offers, len(self._step))
+        stacked, free, cases = prediction.stacked, len(prediction.freedoms), prediction.shape[0]
+        dead, dead_bits = self._deaths(prediction)
         present = self._present & ~dead
-        counted = present * self._weight
-        chance = np.where(offer.loose | self._apart, LOOSE_STEP, OWN_STEP)
-        if offer.bearings is not None:  # a meter that the model contradicts may be misplaced
-            chance = np.maximum(chance, LOOSE_STEP * offer.bearings.mismatch**2)
-        own_step, free = chance * self._own_step, len(prediction.freedoms)
-        is_switching = offer.hypotheses[0].is_switching
-        if offer.bearings is not None and is_switching:
-            # If so, it may be on the very branch that switched.
-            misplaced = LOOSE_STEP * offer.bearings.mismatch**2 * self._turned
-            own_step = own_step + misplaced * np.exp2(self._dead[not offer.backwards])
-        levels, weights = np.array(MODEL_ERRORS), self._errors
-        if roughly or offer.error is not None:
-            levels, weights = np.array([offer.error or ROUGH_ERROR]), np.ones(1)
-        error = np.full((shape[0], 1), levels[len(levels) // 2])
-        amounts = np.zeros((shape[0], free + self._patterns.shape[1]))
-        step = np.broadcast_to(self._step - self._first_guess, shape)  # less the common motion
+        counted, loose = present * self._weight, stacked(lambda offer: offer.loose, bool)
+        is_switching = stacked(lambda offer: offer.hypotheses[0].is_switching, bool, 1)
+        # A meter that the model contradicts may be misplaced, and on the very branch that switched.
+        misplaced = LOOSE_STEP * prediction.mismatch**2
+        chance = np.maximum(np.where(loose | self._apart, LOOSE_STEP, OWN_STEP), misplaced)
+        at_rest = np.where(prediction.sign < 0, *np.exp2(self._dead) * self._turned)
+        own_step = chance * self._own_step + misplaced * is_switching * at_rest
+        # Beside a failing sensor, a large step of another is a coincidence and no error of a model.
+        is_fault = stacked(lambda offer: offer.hypotheses[0].outcome == "sensor_fault", bool, 1)
+        own_step /= 1 + (is_fault & ~self._apart) * (self._moved / (2 * SIGNIFICANT)) ** 2
+        stated = stacked(lambda offer: offer.error or np.nan, columns=1)
+        learned = np.array([ROUGH_ERROR] if roughly else MODEL_ERRORS)[:, None, None]
+        levels = np.where(np.isnan(stated), learned, stated)
+        error, target, patterns, others = levels[len(levels) // 2], self._step, self._patterns, 0.0
+        if beside is not None:
+            target, others = target - beside, (BESIDE_ERROR * beside) ** 2
+            patterns = np.column_stack([patterns, BESIDE_SIZE_ERROR * beside])
+        pairs = (patterns[:, :, None] * patterns[:, None]).reshape(len(patterns), -1)
+        amounts = np.zeros((cases, free + patterns.shape[1]))
+        step = target - self._first_guess  # less the common motion
 
-        def inliers() -> Floats:
+        def variances() -> Floats:
             """For each of the `levels`, each hypothesis and each sensor."""
-            variance = prediction.variance + levels[:, None, None] ** 2 * prediction.reach
-            return np.asarray(prediction.density(step, variance) * (1 - chance))
+            return np.asarray(prediction.variance + others + levels**2 * prediction.reach)
 
-        for attempt in range(rounds):
-            if attempt == ROUNDS - 2 and len(levels) > 1:
-                error = levels[
-                    (np.log2(inliers() + own_step) * counted).sum(axis=2).argmax(axis=0), None
-                ]
+        for attempt in range(ROUGH_ROUNDS if roughly else ROUNDS):
             misfit = step - prediction.steps
-            variance = prediction.variance + error**2 * prediction.reach
+            if attempt == ROUNDS - 2:
+                bits = np.log2(student(misfit, np.sqrt(variances())) + own_step) * counted
+                error = levels[bits.sum(axis=2).argmax(axis=0), np.arange(cases)]
+            variance = prediction.variance + others + error**2 * prediction.reach
             if not attempt:  # a sensor that the freedoms could move far must not pin them
                 variance += prediction.room / 100
             if attempt < ROUGH_ROUNDS:  # the misfit still holds what they will explain
@@ -147,62 +155,103 @@ class Likelihood:
                 weight = (
                     counted * 5 / (4 * variance + misfit**2) * inlier / (inlier + own_step / 16)
                 )
-            normal, amounts = self._improved(amounts, prediction, weight)
-            step = self._step - amounts[:, free:] @ self._patterns.T
+            normal, amounts = _improved(amounts, prediction, weight, target, patterns, pairs)
+            step = target - amounts[:, free:] @ patterns.T
             prediction.move(amounts[:, :free])
 
-        densities = inliers()
-        bits = (np.log2(densities + own_step) * counted).sum(axis=2) + np.log2(weights)[:, None]
+        variance = variances()
+        densities = prediction.density(step, variance) * (1 - chance)
+        each = np.log2(densities + own_step) * counted
+        bits = each.sum(axis=2) + (0 if roughly else np.log2(self._errors)[:, None])
         total = np.logaddexp2.reduce(bits, axis=0)
-        shares, best = np.exp2(bits - total).T, bits.argmax(axis=0)
-        total += (dead_bits * dead * self._weight).sum(axis=1)
+        shares, best = np.exp2(bits - total).T, (bits.argmax(axis=0), np.arange(cases))
+        total += (dead_bits * self._weight).sum(axis=1)
         total += np.log2(student(amounts, 1.0) * math.sqrt(2 * math.pi)).sum(axis=1)
         total -= np.linalg.slogdet(normal)[1] / (2 * math.log(2))
-        slack = np.sqrt(prediction.variance + levels[best, None] ** 2 * prediction.reach - 1)
-        fits = densities[best, np.arange(shape[0])] > OWN_STEP * self._own_step
+        slack = np.sqrt(variance[best] - 1)
+        fits = (densities[best] > OWN_STEP * self._own_step) & present
         is_near = np.abs(step - prediction.steps) < np.minimum(3 * slack + 3, self._moved / 2)
-        is_allowed = offer.loose & ~(self._turned & is_switching)
+        is_allowed = loose & ~(self._turned & is_switching)
         touched = np.where(dead, self._turned, (is_near & ~self._turned) | is_allowed)
-        return Fit(total, shares, prediction.steps, slack, dead, fits & present, touched)
+        fit = Fit(
+            total,
+            shares,
+            prediction.steps,
+            slack,
+            dead,
+            fits,
+            touched,
+            each[best] + dead_bits * self._weight,
+        )
+        return [fit.part(rows) for rows in prediction.rows]
 
-    def _improved(
-        self, amounts: Floats, prediction: Prediction, weight: Floats
-    ) -> tuple[Floats, Floats]:
-        """One round of weighted least squares: its normal matrices, and the new amounts."""
-        slopes, patterns = prediction.slopes().transpose(1, 0, 2), self._patterns
-        cases, free, common = len(amounts), slopes.shape[1], patterns.shape[1]
-        weighted = slopes * weight[:, None]
-        normal = np.empty((cases, free + common, free + common))
-        normal[:, :free, :free] = weighted @ slopes.transpose(0, 2, 1)
-        normal[:, :free, free:] = weighted @ patterns
-        normal[:, free:, :free] = normal[:, :free, free:].transpose(0, 2, 1)
-        normal[:, free:, free:] = (weight @ self._pairs).reshape(cases, common, common)
-        np.einsum("cii->ci", normal)[:] += 5 / (4 + amounts**2)
-        target = self._step - prediction.steps + (amounts[:, None, :free] @ slopes)[:, 0]
-        right = np.hstack([(weighted @ target[..., None])[..., 0], (weight * target) @ patterns])
-        return normal, np.linalg.solve(normal, right[..., None])[..., 0]
+    def products(self, shapes: Floats, beside: Floats | None) -> tuple[Floats, Floats]:
+        """Of these steps with each other, and with the one that was read: a plain stand-in for
+        the likelihood, in which no sensor counts for much and the common motion for nothing."""
+        target = self._step if beside is None else self._step - beside
+        root = np.sqrt(
+            self._weight * (self._present & ~self._turned) / (1 + (self._moved / 5) ** 2)
+        )
+        limit = 3 * (np.abs(self._step) + self._moved) + 10
+        rows = np.vstack([np.clip(shapes, -limit, limit), target]) * root
+        patterns = self._patterns * root[:, None]
+        normal = np.linalg.cholesky(patterns.T @ patterns + np.eye(patterns.shape[1]))
+        common = np.linalg.solve(normal, patterns.T @ rows.T)
+        products = rows @ rows.T - common.T @ common
+        return products[:-1, :-1], products[-1, :-1]
 
-    def _deaths(self, offer: Offer, size_after: Floats) -> tuple[Flags, Floats]:
+    def _deaths(self, prediction: Prediction) -> tuple[Flags, Floats]:
         """The meters that are left with next to nothing, and the bits of their levels. Such a
         level owes little to the model, and is judged as it is rather than as a step."""
-        side, bearings = int(not offer.backwards), offer.bearings
-        dead, bits, misplaced = np.asarray(offer.dead), self._dead[side], np.asarray(OWN_STEP**2)
-        if bearings is not None:
-            level, size, still = self._levels[side], np.abs(bearings.phasor), self._stillness[side]
+        stacked = prediction.stacked
+        certain = stacked(lambda offer: offer.dead, bool)
+        # A branch may also be left leading nowhere.
+        dead = (prediction.size_after < EMPTIED * prediction.size) & (prediction.doubt > 0)
+        dead &= stacked(lambda offer: offer.hypotheses[0].outcome != "change", bool, 1)
+        dead &= np.where(prediction.sign < 0, *self._low)
+        dead = (certain | (dead & self._is_step)) & self._can_die
+        case, meter = places = np.nonzero(dead)
+        sides = (prediction.sign[case, 0] > 0).astype(int), meter
+        bits, level, still = self._dead[sides], self._levels[sides], self._stillness[sides]
+        size, size_after = prediction.size[places], prediction.size_after[places]
 
-            def near(expected: Floats) -> Floats:
-                return student(level - expected, 0.3 * expected + 0.003 * size + 1e-9) * still
+        def near(expected: Floats) -> Floats:
+            return student(level - expected, 0.3 * expected + 0.003 * size + 1e-9) * still
 
-            # A line may be open at its far end only, and a branch may be left leading nowhere.
-            own = np.exp2(bits) + near(bearings.residue) * (bearings.residue > 0) / 4
-            emptied = (size_after < EMPTIED * size) & (bearings.doubt > 0) & ~dead & self._is_step
-            # A generator's signature is only linear, and leaves some of what should be none.
-            is_nil = (size_after < LOW_FLOW * size) | (offer.hypotheses[0].cause == "generator")
-            left = 0.3 * is_nil * np.exp2(bits) + 0.5 * near(size_after)
-            left += 0.2 * student(level, EMPTIED * size + 1)
-            bits = np.where(bearings.doubt > 0, np.log2(np.where(dead, own, left) + 1e-300), bits)
-            dead = dead | (emptied & (offer.hypotheses[0].outcome != "change"))
-            misplaced = np.maximum(misplaced, LOOSE_STEP * bearings.mismatch**2)
+        residue = stacked(lambda offer: bearings_of(offer).residue)[places]
+        own = np.exp2(bits) + near(residue) * (residue > 0) * OPEN_AT_ONE_END
+        # A generator's signature is only linear, and leaves some of what should be none.
+        is_unit = stacked(lambda offer: offer.hypotheses[0].cause == "generator", bool, 1)[case, 0]
+        left = 0.3 * ((size_after < LOW_FLOW * size) | is_unit) * np.exp2(bits)
+        left += 0.5 * near(size_after) + 0.2 * student(level, EMPTIED * size + 1)
+        modelled = np.log2(np.where(certain[places], own, left) + 1e-300)
+        bits = np.where(prediction.doubt[places] > 0, modelled, bits)
         # A meter that lives on may be on another branch than the map says.
-        wrong = np.log2(misplaced * (student(self._moved, 1.0) + self._own_step))
-        return dead, np.where(self._present, np.logaddexp2(bits, wrong), bits)
+        misplaced = np.maximum(OWN_STEP**2, LOOSE_STEP * prediction.mismatch[places] ** 2)
+        wrong = np.log2(misplaced * (student(self._moved, 1.0) + self._own_step)[meter])
+        spelled = np.zeros(prediction.shape)
+        spelled[places] = np.where(self._present[meter], np.logaddexp2(bits, wrong), bits)
+        return dead, spelled
+
+
+def _improved(
+    amounts: Floats,
+    prediction: Prediction,
+    weight: Floats,
+    step: Floats,
+    patterns: Floats,
+    pairs: Floats,
+) -> tuple[Floats, Floats]:
+    """One round of weighted least squares: its normal matrices, and the new amounts."""
+    slopes = prediction.slopes().transpose(1, 0, 2)
+    cases, free, common = len(amounts), slopes.shape[1], patterns.shape[1]
+    weighted = slopes * weight[:, None]
+    normal = np.empty((cases, free + common, free + common))
+    normal[:, :free, :free] = weighted @ slopes.transpose(0, 2, 1)
+    normal[:, :free, free:] = weighted @ patterns
+    normal[:, free:, :free] = normal[:, :free, free:].transpose(0, 2, 1)
+    normal[:, free:, free:] = (weight @ pairs).reshape(cases, common, common)
+    np.einsum("cii->ci", normal)[:] += 5 / (4 + amounts**2)
+    target = step - prediction.steps + (amounts[:, None, :free] @ slopes)[:, 0]
+    right = np.hstack([(weighted @ target[..., None])[..., 0], (weight * target) @ patterns])
+    return normal, np.linalg.solve(normal, right[..., None])[..., 0]

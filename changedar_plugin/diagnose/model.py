@@ -3,10 +3,12 @@
 import base64
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Complexes, Flags, Floats
 from ..grid.bridges import Bridges, find_bridges
@@ -14,15 +16,22 @@ from ..grid.network import Grid
 from ..grid.quantities import model_factor
 from ..grid.ratings import nominal_kv
 from ..grid.sensors import Sensor
-from ..physics.circuit import NoModelError, build_circuit
+from ..physics.circuit import Circuit, NoModelError, build_circuit
 from ..physics.meters import Meters
 from ..physics.operating_point import OperatingPoint
 from ..physics.powerflow import PowerFlow
-from ..physics.sparsity import DivergedError
+from ..physics.sparsity import DivergedError, Factors
 from .belief import State
 from .units import TYPICAL_LOAD, infer_gains
 
 VOLTAGE_RANGE = 0.2  # further from nominal, a voltage is not in the unit that its map says
+BANK_STEP = 0.015  # capacitors are sized to raise their own bus by about this much
+START_MISMATCH = 1e-4  # of the whole load; an estimate mends what its first guess leaves
+
+
+def bank_sizes(circuit: Circuit, softness: Floats) -> Floats:
+    """Typical ones, for nodes whose voltage rises by `softness` with a per unit."""
+    return np.minimum(BANK_STEP / np.maximum(softness, 1e-100), np.abs(circuit.load).sum() / 10)
 
 
 class Model:
@@ -33,7 +42,7 @@ class Model:
         self.meters = meters = Meters(grid, circuit := self.circuit, sensors)
         if not len(meters.columns):
             raise NoModelError("no sensor reads a bus voltage, or a current or power of a branch")
-        self.flow_in = lru_cache(8)(self._flow_in)
+        self.flow_in, self._bank_size = lru_cache(16)(self._flow_in), cache(self._size_of_a_bank)
         self.flow = self.flow_in(State())
         try:
             self.voltage = self.flow.solve(circuit.injection)
@@ -52,6 +61,11 @@ class Model:
         self.node_vertex = np.array([grid.vertex.get(bus, -1) for bus in self.bus])
         self.row_vertex = np.array([grid.vertex.get(key, -1) for key in self.element], dtype=int)
         self.table = np.array([key.partition(":")[0] for key in self.element], dtype=str)
+        self.branches = int((self.table != "switch").sum())
+        joins = circuit.ends[self.table == "switch"]
+        self.station = connected_components(
+            sparse.coo_array((np.ones(len(joins)), joins.T), (circuit.size,) * 2), directed=False
+        )[1]  # by node
         self._units = np.array(
             [f"{sensors[c].kind} {sensors[c].shown_unit}" for c in meters.columns]
         )
@@ -85,13 +99,27 @@ class Model:
         as_stated = np.abs(usual * self._per_unit - 1) < VOLTAGE_RANGE
         return np.where(as_stated, 1 / self._per_unit, gains), recognised | as_stated
 
-    def estimate(self, state: State, readings: Floats, afresh: bool = False) -> OperatingPoint:
-        """From the meters' readings in the model's units. Raises `DivergedError`."""
-        flow = self.flow_in(state)
+    def estimate(
+        self, state: State, readings: Floats, banks: frozenset[str], afresh: bool = False
+    ) -> OperatingPoint:
+        """From the meters' readings in the model's units. A capacitor that the model lacks may be
+        on at each of the buses in `banks`. Raises `DivergedError`."""
+        flow, sizes = self.flow_in(state), np.zeros(self.circuit.size)
+        for bus in banks & self.circuit.node.keys():
+            sizes[node] = self._bank_size(node := self.circuit.node[bus])
         if self.latest and not afresh:
             with suppress(DivergedError):
-                return OperatingPoint(flow, self.meters, readings, self._start(state, *self.latest))
-        return OperatingPoint(flow, self.meters, readings)
+                start = self._start(state, *self.latest)
+                return OperatingPoint(flow, self.meters, readings, sizes, start)
+        return OperatingPoint(flow, self.meters, readings, sizes)
+
+    def _size_of_a_bank(self, node: int) -> float:
+        softness = abs(self._nominal_factors.inverse(np.array([2 * node + 1]))[0, 2 * node + 1])
+        return float(bank_sizes(self.circuit, np.array(softness)))
+
+    @cached_property
+    def _nominal_factors(self) -> Factors:
+        return self.flow.factorise(self.voltage)
 
     def _start(self, state: State, earlier: State, voltage: Complexes) -> Complexes:
         """The loads of an earlier operating point, on the branches of this state."""
@@ -101,7 +129,8 @@ class Model:
         circuit, power = flow.circuit, then.power(voltage)
         typical = circuit.other_injection + TYPICAL_LOAD * (circuit.generation - circuit.load)
         known = then.supplied & (then.circuit.is_regulated == circuit.is_regulated)
-        return flow.solve(np.where(known, power, typical), voltage)
+        within = START_MISMATCH * np.abs(power).sum() * circuit.base_mva
+        return flow.solve(np.where(known, power, typical), voltage, within)
 
     def loading(self, usual: Floats, readings: Floats) -> Floats:
         """Each sensor's reading as a share of its line's rating; NaN where that is not known."""

@@ -42,6 +42,7 @@ class Observation:
     idling: Floats | None = None  # for a flow that has turned, its idle spells in a tick
     watched: Flags | None = None  # the meters that were seen to die, or had been at rest
     explained: Floats | None = None  # the size of each step that an earlier cause has touched
+    first_read: Floats | None = None  # `before`, once other causes have been taken out of that
 
     @cached_property
     def relative_step(self) -> Floats:
@@ -56,19 +57,28 @@ class Observation:
 
     def less(self, steps: Floats, error: Floats, spent: Flags, reached: Flags) -> "Observation":
         """What is left to explain once a cause's `steps` are, each within its `error`."""
-        noise = np.where(spent, np.nan, np.hypot(self.noise, error))
-        before = self.before + steps * ~(self.rest[0].is_low & self.rest[1].is_low)
-        residual = _alone(self.after - before, noise, self.patterns)
         explained = np.abs(self.after - self.before) * reached
         return replace(
             self,
-            before=before,
-            noise=noise,
-            residual=residual,
-            strength=np.sign(residual) * np.minimum(np.abs(residual), np.abs(self.strength)),
+            noise=np.where(spent, np.nan, np.hypot(self.noise, error)),
             fell_silent=self.fell_silent & ~spent,
             explained=explained if self.explained is None else np.fmax(self.explained, explained),
+        ).beside(steps)
+
+    def beside(self, steps: Floats) -> "Observation":
+        """As if these steps had come earlier."""
+        before = self.before + steps * ~(self.rest[0].is_low & self.rest[1].is_low)
+        residual = _alone(self.after - before, self.noise, self.patterns)
+        strength = np.sign(residual) * np.minimum(np.abs(residual), np.abs(self.strength))
+        return replace(
+            self, before=before, residual=residual, strength=strength, first_read=self.as_read
         )
+
+    @property
+    def as_read(self) -> Floats:
+        """What the sensors did read before the change; NaN where they never did."""
+        read = self.before if self.first_read is None else self.first_read
+        return np.where(self.is_assumed, np.nan, read)
 
 
 def observed(
@@ -77,15 +87,16 @@ def observed(
     sensor_map: SensorMap,
     usual: Floats,
     held: float,
-    is_echo: bool = False,
+    since: int,
 ) -> Observation:
     """A step as the detector measured it, with the readings `earlier` than its window.
 
-    A sensor is slow if it repeats more than `held` of its readings.
+    A sensor is slow if it repeats more than `held` of its readings. No switching has been told for
+    the last `since` ticks.
     """
     calibration, position = evidence.calibration, sensor_map.is_position
     early, late = (
-        evidence.window[rows] for rows in undisturbed(evidence.window, calibration.jitter, is_echo)
+        evidence.window[rows] for rows in undisturbed(evidence.window, calibration.jitter, since)
     )
     before, after, widening = evidence.before, evidence.after, evidence.drift
     if is_cut := len(early) + len(late) < len(evidence.window):

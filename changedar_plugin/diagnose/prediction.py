@@ -1,72 +1,95 @@
-"""The steps that an offer's hypotheses predict, for given amounts of their freedoms."""
+"""The steps that some offers' hypotheses predict, for given amounts of their freedoms."""
+
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Floats
-from .hypothesis import Offer
+from .hypothesis import Bearings, Offer
 from .rest import student
 
 LEAST_REVERSAL = 2**-7  # the chance that a current flows against the model, however sure that is
+_NO_BEARINGS = Bearings(np.zeros(1, complex), np.zeros(1, bool), *np.zeros((3, 1)))
 
 
 class Prediction:
-    """Arrays are hypotheses × sensors. Each shift is split into its parts along and across the
-    meter's phasor, since a magnitude answers to them differently.
+    """Arrays are hypotheses × sensors, for all the offers together, since few hypotheses cost
+    nearly as much as many. Each shift is split into its parts along and across the meter's phasor,
+    because a magnitude answers to them differently.
 
     `variance` leaves out the model's relative error, and `reach` is the square of what that is
     relative to.
     """
 
-    def __init__(self, offer: Offer, shape: tuple[int, int]) -> None:
-        self._sign, self._bearings = -1 if offer.backwards else 1, offer.bearings
-        self._noise, turn = np.broadcast_to(1 + np.square(offer.slack), shape), np.ones(shape[1])
-        if bearings := offer.bearings:
-            self._is_magnitude, self._size = bearings.is_magnitude, np.abs(bearings.phasor)
+    def __init__(self, offers: Sequence[Offer], sensors: int) -> None:
+        ends = list(accumulate(len(offer.hypotheses) for offer in offers))
+        self.rows = [slice(*pair) for pair in zip([0, *ends], ends, strict=False)]
+        self._offers, self.shape = offers, (ends[-1], sensors)
+        self.sign = self.stacked(lambda offer: -1 if offer.backwards else 1, columns=1)
+        self.size, self.doubt, self.mismatch, self._is_magnitude = (
+            self.stacked(lambda offer: np.abs(bearings_of(offer).phasor)),
+            self.stacked(lambda offer: bearings_of(offer).doubt),
+            self.stacked(lambda offer: bearings_of(offer).mismatch),
+            self.stacked(lambda offer: bearings_of(offer).is_magnitude, bool),
+        )
+        self._noise = self.stacked(lambda offer: 1 + np.square(offer.slack))
+        free = max(0 if offer.freedoms is None else offer.freedoms.shape[2] for offer in offers)
+        self._shift = np.empty((2, *self.shape))
+        self.freedoms, self._across = np.zeros((2, free, *self.shape))
+        for offer, rows in zip(offers, self.rows, strict=True):
+            bearings = bearings_of(offer)
             turn = np.where(bearings.is_magnitude, np.exp(-1j * np.angle(bearings.phasor)), 1)
-        freedoms = np.zeros((1, 1, 0)) if offer.freedoms is None else offer.freedoms
-        freedoms = np.broadcast_to(np.moveaxis(freedoms, 2, 0), (freedoms.shape[2], *shape)) * turn
-        shift = np.broadcast_to(offer.shift, shape) * turn
-        self._shift = shift.real.copy(), shift.imag.copy()
-        self.freedoms = np.ascontiguousarray(freedoms.real)
-        self._across = np.ascontiguousarray(freedoms.imag)
+            shift = offer.shift * turn
+            self._shift[0, rows], self._shift[1, rows] = shift.real, shift.imag
+            if offer.freedoms is not None:
+                freedoms = np.moveaxis(offer.freedoms, 2, 0) * turn
+                self.freedoms[: len(freedoms), rows] = freedoms.real
+                self._across[: len(freedoms), rows] = freedoms.imag
         self.room = (self.freedoms**2 + self._across**2).sum(axis=0)
-        self.size_after: Floats = np.ones(shape)  # of the phasors
-        self.move(np.zeros((shape[0], 0)))
+        self._swing = self.doubt**2 / 2, (self.size * self.doubt) ** 2, self.mismatch**2
+        self.move(np.zeros((ends[-1], 0)))
+
+    def stacked(
+        self, part: Callable[[Offer], Any], kind: type = float, columns: int = 0
+    ) -> NDArray[Any]:
+        values: NDArray[Any] = np.empty((self.shape[0], columns or self.shape[1]), kind)
+        for offer, rows in zip(self._offers, self.rows, strict=True):
+            values[rows] = part(offer)
+        return values
 
     def move(self, amounts: Floats) -> None:
         along, across = self._shift
         for number in range(amounts.shape[1]):
             along = along + self.freedoms[number] * amounts[:, number, None]
             across = across + self._across[number] * amounts[:, number, None]
-        self._change, self.reach = (along, across), along**2 + across**2
-        if not (bearings := self._bearings):
-            self.steps, self.variance = self._sign * along, self._noise
-            return
-        self.size_after = np.sqrt((self._size + along) ** 2 + across**2) + 1e-100
-        self.steps = self._sign * np.where(self._is_magnitude, self.size_after - self._size, along)
-        astray = (across**2 + along**2 * (bearings.doubt**2 / 2)) * (
-            self._size * bearings.doubt / self.size_after
-        ) ** 2
-        astray = np.minimum(astray, np.minimum(self.reach, self._size**2))
-        self.variance = self._noise + astray + bearings.mismatch**2 * self.reach
+        self._change, squares = (along, across), (along * along, across * across)
+        self.reach = squares[0] + squares[1]
+        after = (self.size + along) ** 2 + squares[1] + 1e-200
+        self.size_after: Floats = np.sqrt(after)  # of the phasors
+        self.steps = self.sign * np.where(self._is_magnitude, self.size_after - self.size, along)
+        astray = (squares[1] + squares[0] * self._swing[0]) * self._swing[1] / after
+        astray = np.minimum(astray, np.minimum(self.reach, self.size**2))
+        self.variance = self._noise + astray + self._swing[2] * self.reach
 
     def slopes(self) -> Floats:
         """Of the steps, by each amount."""
-        if not self._bearings:
-            return self._sign * self.freedoms
         along, across = self._change
-        scale = self._sign / self.size_after * self._is_magnitude
-        forwards = (self._size + along) * scale + self._sign * ~self._is_magnitude
+        scale = self.sign / self.size_after * self._is_magnitude
+        forwards = (self.size + along) * scale + self.sign * ~self._is_magnitude
         return np.asarray(self.freedoms * forwards + self._across * (across * scale))
 
     def density(self, step: Floats, variance: Floats) -> Floats:
-        scale = np.sqrt(variance)
-        density = student(step - self.steps, scale)
-        if not (bearings := self._bearings):
-            return density
-        # A current may be flowing the other way.
-        along, across = self._change
-        contrary = self._sign * (np.sqrt((self._size - along) ** 2 + across**2) - self._size)
-        chance = np.exp(-0.125 / np.maximum(bearings.doubt, 0.01) ** 2) / 2
-        chance = np.maximum(chance, LEAST_REVERSAL) * (bearings.doubt > 0)
-        return np.asarray(density * (1 - chance) + chance * student(step - contrary, scale))
+        """A current may be flowing the other way."""
+        scale, (along, across) = np.sqrt(variance), self._change
+        contrary = self.sign * (np.sqrt((self.size - along) ** 2 + across**2) - self.size)
+        chance = np.exp(-0.125 / np.maximum(self.doubt, 0.1) ** 2) / 2
+        chance = np.maximum(chance, LEAST_REVERSAL) * (self.doubt > 0)
+        ahead, back = student(step - self.steps, scale), student(step - contrary, scale)
+        return np.asarray(ahead + chance * (back - ahead))
+
+
+def bearings_of(offer: Offer) -> Bearings:
+    return offer.bearings or _NO_BEARINGS

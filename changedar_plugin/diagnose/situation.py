@@ -1,6 +1,8 @@
 """All that a cause may look at: the sensors around a change, the grid, and what is known of it."""
 
 import math
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
@@ -16,6 +18,7 @@ from .belief import Belief, Levels, State
 from .experience import Experience
 from .model import Model
 from .observation import Observation
+from .sides import Sides
 from .view import View
 from .wiring import Wiring
 
@@ -127,21 +130,41 @@ class Situation:
         model, key = self.knowledge.model, (state, backwards)
         if key not in self._views:
             self._views[key] = None
-            if model and ((model.meter_of[self.columns] >= 0) | self.is_position)[self.focus].any():
-                gains = np.array(list(map(self.knowledge.experience.gain, self._place)))
-                try:
-                    view = View(
+            if not (model and self.levels):
+                return None
+            meter = model.meter_of[self.columns]
+            if ((meter >= 0) | self.is_position)[self.focus].any():
+                gains = self.levels.gains[meter] * list(
+                    map(self.knowledge.experience.gain, self._place)
+                )
+                with suppress(DivergedError):
+                    point = self.levels.point(state, backwards)
+                    self._views[key] = View(
                         model,
-                        state,
+                        point,
+                        gains,
                         self.observation,
                         backwards,
                         self.columns,
-                        gains,
                         self.distance,
                     )
-                except DivergedError:
-                    return None
-                self._views[key] = view
-                if key == (self.state, False):
-                    model.latest = state, view.point.voltage
+                    if key == (self.state, False):
+                        model.latest = state, point.voltage
         return self._views[key]
+
+    @cached_property
+    def levels(self) -> Sides | None:
+        model = self.knowledge.model
+        return Sides(model, self.observation, self.knowledge.experience.banks) if model else None
+
+    def less(self, steps: Floats) -> "Situation":
+        """What is left to explain beside these steps, which have a cause of their own."""
+        rest, whole = copy(self), np.zeros(len(self.observation.noise))
+        whole[self.columns] = np.nan_to_num(steps * self.noise)
+        rest.observation = self.observation.beside(whole)
+        rest.step = rest.observation.residual[self.columns]
+        rest.moved = np.abs(rest.step) > SIGNIFICANT / 2
+        rest._views = {
+            key: view and view.less(self.step - rest.step) for key, view in self._views.items()
+        }
+        return rest

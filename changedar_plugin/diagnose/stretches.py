@@ -8,14 +8,14 @@ import numpy as np
 from ..arrays import Floats, Integers
 from ..detect.levels import carried_forward, median
 
-JUMP = 7.0  # standard deviations of a move
+JUMP, LEAP = 7.0, 25.0  # standard deviations of a move; one sensor that leaps is enough
 LEAST_SENSORS = 3
 
 
-def undisturbed(window: Floats, jitter: Floats, is_echo: bool) -> tuple[Integers, Integers]:
+def undisturbed(window: Floats, jitter: Floats, since: int) -> tuple[Integers, Integers]:
     """The rows of the window's first half, and of its second. The change is between them.
 
-    With `is_echo`, a change of the tick before has been told already.
+    The first half has `since` rows at most.
     """
     span, filled = len(window) // 2, carried_forward(window)
     moves = window[1:] - filled[:-1]
@@ -26,8 +26,9 @@ def undisturbed(window: Floats, jitter: Floats, is_echo: bool) -> tuple[Integers
     jumps = (np.abs(moves) > JUMP * scale) & (moves * wider > moves**2 / 2)
     # A sensor that skipped a tick shows an earlier jump.
     jumps &= np.isfinite(window[:-1])
-    starts = np.flatnonzero(jumps.sum(axis=1) >= LEAST_SENSORS) + 1
-    first = span - 1 if is_echo else starts[starts < span - 1].max(initial=0)
+    leaps = jumps & (np.abs(moves) > LEAP * scale)
+    starts = np.flatnonzero((jumps.sum(axis=1) >= LEAST_SENSORS) | leaps.any(axis=1)) + 1
+    first = starts[starts < span - 1].max(initial=span - since)
     # Sensors are polled at different moments, so the next tick still belongs to this change.
     late = span + (span + 1 in starts)
     return np.arange(first, span), np.arange(late, starts[starts > late].min(initial=2 * span))

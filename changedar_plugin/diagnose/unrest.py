@@ -11,6 +11,7 @@ from ..detect.calibration import Calibration
 from ..detect.levels import carried_forward, median, spread
 
 RECENT_TICKS = 24
+SLOPE_NOISE = 0.3  # of a window's slope, in moves, and a little more
 NEW_PATTERNS = 4
 WILD = 3.5  # standard deviations: a spike, or another event
 STEP_FOR_A_MOVE = 1.2  # between that of independent noise, 0.45, and that of a random walk, 2
@@ -28,7 +29,7 @@ def unrest(rows: Floats, span: int, calibration: Calibration) -> tuple[Floats, F
     learned = np.nan_to_num(calibration.patterns / scale[:, None])
     # A ramp that runs through the window, or begins or ends in it, adds its shape to the step.
     sides = moves[1 - 2 * span : -span], moves[1 - span :]
-    trends = np.nan_to_num(np.column_stack([median(side) for side in sides]))
+    trends = np.column_stack([_slope(side) for side in sides])
     moves = np.delete(moves, [-span, 1 - span], axis=0)
     moves = moves[np.isfinite(moves).any(axis=1)]
     if len(moves) < span or not (moves != 0).any():
@@ -51,7 +52,16 @@ def unrest(rows: Floats, span: int, calibration: Calibration) -> tuple[Floats, F
     )
     turn, room, _ = np.linalg.svd(amounts, full_matrices=False)
     others = trends - basis @ (basis.T @ trends)
-    others = np.sign(others) * np.maximum(np.abs(others) - 1, 0) * (span / 2)
+    others = np.sign(others) * np.maximum(np.abs(others) - SLOPE_NOISE, 0) * (span / 2)
     left = spread(moves - moves @ basis @ basis.T)
     patterns = np.hstack([basis @ (turn * room), others]) * scale[:, None]
     return np.nan_to_num(patterns), np.fmax(left - 0.2, 1)  # some are noisier by chance alone
+
+
+def _slope(moves: Floats) -> Floats:
+    """Of the line through the readings, by least squares, with no say for what is wild."""
+    middle, place = np.nan_to_num(median(moves)), np.arange(1, len(moves) + 1)
+    weights = place * place[::-1]
+    return np.asarray(
+        weights @ np.clip(np.nan_to_num(moves), middle - WILD, middle + WILD) / weights.sum()
+    )

@@ -41,7 +41,7 @@ def against_the_belief(
 ) -> list[Diagnosis]:
     """Meters that are found at rest though nothing is out, or alive though something is."""
     belief = examiner.belief.after(standing)
-    held = held_at_rest(examiner, belief)
+    held = belief.at_rest(examiner.sensor_map)
     dead, alive = turns.found_dead & ~held, turns.found_alive & held
     if dead.any():
         dead &= _should_be_alive(examiner, belief, dead)
@@ -53,16 +53,6 @@ def against_the_belief(
     return examiner.hold(
         tick, observation, [], dead | alive, standing, f"{FIRST_SEEN}, and may be older."
     )
-
-
-def held_at_rest(examiner: Examiner, belief: Belief) -> Flags:
-    """The meters that the open outages leave with nothing to read."""
-    sensor_map, vertex = examiner.sensor_map, examiner.sensor_map.grid.vertex
-    places = [vertex.get(key, -1) for o in belief.outages.values() for key in o.dark + o.opened]
-    held = np.isin(sensor_map.site, places) | np.isin(sensor_map.vertex, places)
-    tags = [tag for outage in belief.outages.values() for tag in outage.silenced]
-    held[[sensor_map.column[tag] for tag in tags if tag in sensor_map.column]] = True
-    return np.asarray(held)
 
 
 def _should_be_alive(examiner: Examiner, belief: Belief, which: Flags) -> Flags:

@@ -24,14 +24,19 @@ class Entry:
     offer: Offer
     fit: Fit
     row: int  # in those two
+    situation: Situation  # less the causes that are `beside` it
+    beside: tuple[Hypothesis, ...]
 
 
 @dataclass(frozen=True)
 class Verdict:
     """Arrays are by sensor, for the situation's columns."""
 
-    situation: Situation
     entries: list[Entry]  # likeliest first
+
+    @property
+    def situation(self) -> Situation:
+        return self.best.situation
 
     @cached_property
     def best(self) -> Entry:

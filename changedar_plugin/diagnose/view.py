@@ -1,13 +1,13 @@
 """The model in one switching state, fitted to the readings on one side of a change."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Complexes, Flags, Floats, Integers
-from ..physics.operating_point import FLOW_ERROR
+from ..physics.operating_point import FLOW_ERROR, OperatingPoint
 from ..physics.signatures import Signatures
-from .belief import State
 from .hypothesis import Bearings
 from .model import Model
 from .observation import Observation
@@ -28,26 +28,24 @@ class View:
     def __init__(
         self,
         model: Model,
-        state: State,
+        point: OperatingPoint,
+        gains: Floats,
         observation: Observation,
         backwards: bool,
         columns: Integers,
-        learned_gains: Floats,
         distance: Floats,
     ) -> None:
-        self.model, self.state, self.backwards = model, state, backwards
+        """`gains` has each sensor's reading for one unit of the model."""
+        self.model, self.point, self.backwards = model, point, backwards
         meters, level = model.meters, observation.after if backwards else observation.before
-        gains, recognised = model.gains(observation.usual)
-        known = recognised & (backwards | ~observation.is_assumed[meters.columns])
-        self.point = model.estimate(state, np.where(known, level[meters.columns] / gains, np.nan))
         self.flow, self.circuit = self.point.flow, self.point.flow.circuit
 
         meter = model.meter_of[columns]
-        self.is_modelled: Flags = (meter >= 0) & np.isfinite(gains[meter])
+        self.is_modelled: Flags = (meter >= 0) & np.isfinite(gains)
         self._which = which = np.maximum(meter, 0)
-        self.signatures = Signatures(self.flow, meters, self.point.voltage, which)
+        self.signatures = Signatures(self.flow, meters, point.voltage, which, point.banks)
         noise = observation.noise[columns]
-        self.scale = np.nan_to_num(learned_gains * gains[which] / noise) * self.is_modelled
+        self.scale = np.nan_to_num(gains / noise) * self.is_modelled
         self.is_voltage = meters.is_voltage[which] & self.is_modelled
         self._level = np.nan_to_num(level[columns] / noise)
         self._turned = observation.turned[columns]
@@ -56,6 +54,13 @@ class View:
         self.node_distance = np.append(distance, np.inf)[model.node_vertex]
         self.node_distance[~self.flow.supplied] = np.inf
         self.row_distance = np.append(distance, np.inf)[model.row_vertex]
+
+    def less(self, steps: Floats) -> "View":
+        """For what is left to explain beside these steps."""
+        view = copy(self)
+        view._step = self._step - steps * (-1 if self.backwards else 1)
+        vars(view).pop("_sketch", None)
+        return view
 
     @cached_property
     def bearings(self) -> Bearings:
@@ -155,7 +160,7 @@ class View:
 
     def fit_of(self, rows: Integers) -> Floats:
         """The share of the step that some flow through each of these branches would explain."""
-        bridges, ends = self.signatures.bridges, self.circuit.ends[rows]
+        bridges, ends = self.flow.bridges, self.circuit.ends[rows]
         rank = bridges.rank[ends]
         lit = (rank < bridges.first[rows, None]) | (rank >= bridges.end[rows, None])
         at_ends = self._sketch[0][ends] * lit[:, :, None, None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -88,7 +89,7 @@ class Probes:
     far: Complexes
     is_magnitude: Flags
 
-    @property
+    @cached_property
     def unknowns(self) -> Integers:
         return (2 * self.nodes[:, :, None] + np.arange(2)).reshape(-1, 4)
 

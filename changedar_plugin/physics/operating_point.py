@@ -9,6 +9,7 @@ form, which has the Jacobian's pattern and takes nodes without any load exactly.
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Complexes, Floats, Integers
 from .meters import Meters
@@ -29,15 +30,24 @@ SAMPLES = 16
 
 
 class OperatingPoint:
-    """`readings` are in the meters' units, NaN where absent. Raises `DivergedError`."""
+    """`readings` are in the meters' units, NaN where absent. `banks` has, by node, the size of a
+    capacitor that may be on or off. Raises `DivergedError`."""
 
     def __init__(
-        self, flow: PowerFlow, meters: Meters, readings: Floats, start: Complexes | None = None
+        self,
+        flow: PowerFlow,
+        meters: Meters,
+        readings: Floats,
+        banks: Floats,
+        start: Complexes | None = None,
     ) -> None:
         self.flow, self.meters, circuit = flow, meters, flow.circuit
         self.used = used = np.flatnonzero(np.isfinite(readings) & flow.supplied[meters.node])
         self._probes, self._measured = meters.probes(flow.closed, used), readings[used]
-        self._error = self._meter_errors()
+        errors = self._meter_errors(readings)
+        self._error, self._banks = errors[used], banks
+        self._dark = np.flatnonzero(np.isfinite(readings) & ~flow.supplied[meters.node])
+        self._dark_misfit = readings[self._dark] / errors[self._dark]
         self._overall = OVERALL_ERROR * flow.balances(
             np.column_stack(
                 [circuit.generation - circuit.load, circuit.other_injection, circuit.generation / 5]
@@ -61,12 +71,27 @@ class OperatingPoint:
         return np.asarray((self._measured - modelled) / self._error)
 
     @property
+    def meter_bits(self) -> Floats:
+        """What each meter's misfit costs. One that has no supply should read nothing."""
+        misfit = np.zeros(len(self.meters.columns))
+        misfit[self.used], misfit[self._dark] = self.misfit, self._dark_misfit
+        return np.asarray(
+            np.log2(1 + misfit**2 / DEGREES_OF_FREEDOM) * (DEGREES_OF_FREEDOM + 1) / 2
+        )
+
+    @property
     def bits(self) -> float:
         """How unlikely these readings are in this switching state, but for a constant."""
-        meters = np.log1p(self.misfit**2 / DEGREES_OF_FREEDOM).sum() * (DEGREES_OF_FREEDOM + 1)
         own = np.einsum("nij,ni->nj", self._covariance_root, self.strain.reshape(-1, 2))
-        overall = self.strain @ self._overall
-        return float((meters + (own**2).sum() + (overall**2).sum()) / (2 * np.log(2)))
+        squares = (own**2).sum() + ((self.strain @ self._overall) ** 2).sum()
+        return float(self.meter_bits.sum() + squares / (2 * np.log(2)))
+
+    @property
+    def banks(self) -> Floats:
+        """What the capacitors that the model lacks are giving, by node."""
+        circuit = self.flow.circuit
+        beyond = self.flow.power(self.voltage) + self.share * circuit.load - circuit.other_injection
+        return np.asarray(np.clip(beyond.imag, 0, 3 * self._banks))
 
     def errors(self, which: Integers) -> Floats:
         """Of some meters' readings against the model, in their units."""
@@ -81,19 +106,19 @@ class OperatingPoint:
         injections = (root @ rng.standard_normal((len(root), 2, SAMPLES))).reshape(-1, SAMPLES)
         injections += self._overall @ rng.standard_normal((self._overall.shape[1], SAMPLES))
         errors = rng.standard_normal((len(self.used), SAMPLES))
-        return self._solve(injections, np.column_stack([self._pull(e) for e in errors.T]))
+        return self._solve(injections, self._pull(errors))
 
-    def _meter_errors(self) -> Floats:
-        meters, used = self.meters, self.used
-        is_voltage, size = meters.is_voltage[used], np.abs(self._measured) / meters.unit[used]
+    def _meter_errors(self, readings: Floats) -> Floats:
+        meters = self.meters
+        size = np.nan_to_num(np.abs(readings)) / meters.unit * ~meters.is_voltage
         # Wrong impedances shift a share of the flows nearby, however small this one is.
         busiest = np.zeros(self.flow.circuit.size)
-        np.maximum.at(busiest, meters.node[used], size * ~is_voltage)
-        flowing = size[~is_voltage & (size > 0)]
-        floor = np.median(flowing) if len(flowing) else np.abs(self.flow.circuit.load).mean()
-        nearby = 0.15 * busiest[meters.node[used]] + 0.15 * floor + 1e-9
-        errors = np.where(is_voltage, VOLTAGE_ERROR, FLOW_ERROR * (size + nearby))
-        return np.asarray(errors * meters.unit[used])
+        np.maximum.at(busiest, meters.node, size)
+        floor = np.median(size[size > 0]) if size.any() else np.abs(self.flow.circuit.load).mean()
+        nearby = 0.15 * busiest[meters.node] + 0.15 * floor + 1e-9
+        return (
+            np.where(meters.is_voltage, VOLTAGE_ERROR, FLOW_ERROR * (size + nearby)) * meters.unit
+        )
 
     def _first_guess(self) -> Complexes:
         """The model as it stands, at the time of day that fits best."""
@@ -130,7 +155,7 @@ class OperatingPoint:
             np.maximum(reactive**2 + (LOAD_ERROR * load.imag) ** 2 - tied**2, 0)
         )
         banks = BANK_ERROR * np.abs(load).sum() / np.sqrt(circuit.size) * (np.abs(load) > 0)
-        root[:, 1, 1] = np.hypot(root[:, 1, 1], banks)
+        root[:, 1, 1] = np.hypot(root[:, 1, 1], np.hypot(banks, self._banks * 0.6))
         root *= flow.free[:, :, None]
         root[flow.supplied & circuit.is_regulated, 1, 1] = SETPOINT_ERROR
         root[circuit.is_slack, 1, 1] = (
@@ -162,7 +187,9 @@ class OperatingPoint:
         self._factors = pattern.factorise(blocks)
         self._followed = self._plain_solve(self._overall, np.zeros_like(self._overall))
 
-        mismatch = flow.balances(flow.circuit.injection - flow.power(self.voltage))
+        mismatch = flow.balances(
+            flow.circuit.injection + 0.5j * self._banks - flow.power(self.voltage)
+        )
         held = np.flatnonzero(flow.supplied & flow.circuit.is_regulated)
         mismatch[2 * held + 1] = np.abs(flow.circuit.setpoint[held] / self.voltage[held]) - 1
         step, self.strain = self._solve(mismatch, self._pull(misfit * trust))
@@ -173,10 +200,10 @@ class OperatingPoint:
         self.voltage = moved(self.voltage, step / excess_step)
 
     def _pull(self, misfit: Floats) -> Floats:
-        weights = (self._rows * misfit[:, None]).ravel()
-        return np.bincount(self._probes.unknowns.ravel(), weights, self.flow.free.size).astype(
-            float
-        )
+        """Of the meters at the unknowns. `misfit` may have one column for each case."""
+        unknowns = self._probes.unknowns.ravel()
+        parts = self._rows.ravel(), unknowns, np.arange(0, len(unknowns) + 1, 4)
+        return np.asarray(sparse.csc_array(parts, (self.flow.free.size, len(misfit))) @ misfit)
 
     def _plain_solve(self, mismatch: Floats, pull: Floats) -> tuple[Floats, Floats]:
         nodes = self.flow.circuit.size

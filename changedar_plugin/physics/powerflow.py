@@ -5,10 +5,12 @@ and because a simulation solves the same circuit thousands of times.
 """
 
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Complexes, Flags, Floats
+from ..arrays import Complexes, Flags, Floats, Integers
+from ..grid.bridges import Bridges, find_bridges
 from .circuit import Circuit
 from .sparsity import DivergedError, Factors
 
@@ -30,6 +32,38 @@ class PowerFlow:
         self.supplied = circuit.supplied(closed)
         given = np.column_stack([circuit.is_slack, circuit.is_regulated])
         self.free: Flags = self.supplied[:, None] & ~given
+
+    @cached_property
+    def bridges(self) -> Bridges:
+        return self._bridges_of(self.closed)
+
+    def cut_off(self, rows: list[int]) -> Integers:
+        """The nodes that lose their supply when these closed branches open."""
+        bridges, corridor, circuits = self._corridors
+        if len({corridor[row] for row in rows}) != 1:
+            closed = self.closed.copy()
+            closed[rows] = False
+            return np.flatnonzero(self.supplied & ~self.circuit.supplied(closed))
+        own = corridor[rows[0]]
+        first, end = bridges.first[own], bridges.end[own]
+        if first == end or len(rows) < circuits[own]:
+            return np.empty(0, dtype=np.int64)
+        return np.flatnonzero((bridges.rank >= first) & (bridges.rank < end) & self.supplied)
+
+    @cached_property
+    def _corridors(self) -> tuple[Bridges, Integers, Integers]:
+        """Parallel circuits count as the first of them: its row for each, and their number."""
+        ends, rows = np.sort(self.circuit.ends, axis=1), np.flatnonzero(self.closed)
+        _, first, place = np.unique(ends[rows] @ [self.circuit.size, 1], True, True)
+        corridor = np.arange(len(ends))
+        corridor[rows] = rows[first][place]
+        circuits = np.bincount(corridor[rows], minlength=len(ends))
+        is_plain = len(first) == len(rows)
+        return self.bridges if is_plain else self._bridges_of(circuits > 0), corridor, circuits
+
+    def _bridges_of(self, closed: Flags) -> Bridges:
+        circuit = self.circuit
+        return find_bridges(circuit.size, circuit.ends, closed, np.flatnonzero(circuit.is_slack))
 
     def power(self, voltage: Complexes) -> Complexes:
         return np.asarray(voltage * np.conj(self.admittance @ voltage))
@@ -58,14 +92,16 @@ class PowerFlow:
     def factorise(self, voltage: Complexes) -> Factors:
         return self.circuit.pattern.factorise(self.jacobian(voltage))
 
-    def solve(self, injection: Complexes, start: Complexes | None = None) -> Complexes:
+    def solve(
+        self, injection: Complexes, start: Complexes | None = None, within: float = TOLERANCE_MVA
+    ) -> Complexes:
         for guess in (start, self.circuit.solved):
             if guess is not None and guess[self.supplied].all():
                 with suppress(DivergedError):
-                    return self._iterate(injection, guess)
-        return self._iterate(injection, self._direct_current_start(injection))
+                    return self._iterate(injection, guess, within)
+        return self._iterate(injection, self._direct_current_start(injection), within)
 
-    def _iterate(self, injection: Complexes, start: Complexes) -> Complexes:
+    def _iterate(self, injection: Complexes, start: Complexes, within: float) -> Complexes:
         voltage, factors, previous = start * self.supplied, None, np.inf
         held = self.supplied & self.circuit.is_regulated
         voltage[held] *= np.abs(self.circuit.setpoint[held] / voltage[held])
@@ -74,11 +110,11 @@ class PowerFlow:
             worst = np.abs(mismatch).max(initial=0.0)
             # Very short lines put a floor of rounding error under the mismatch.
             stalled = worst > previous / 2 and worst * self.circuit.base_mva < 1e3 * TOLERANCE_MVA
-            if worst * self.circuit.base_mva < TOLERANCE_MVA or stalled:
+            if worst * self.circuit.base_mva < within or stalled:
                 return voltage
             if not worst < 1e9:
                 break
-            if factors is None or worst > previous / 10:
+            if factors is None or worst > previous / 4:
                 factors = self.factorise(voltage)
             voltage, previous = moved(voltage, factors.solve(mismatch)), worst
         raise DivergedError("the power flow does not converge")

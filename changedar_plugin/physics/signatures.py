@@ -8,12 +8,10 @@ a few chord iterations with that give the full AC solution. Candidates are worke
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..arrays import Complexes, Flags, Floats, Integers
-from ..grid.bridges import Bridges, find_bridges
 from .meters import Meters
 from .powerflow import PowerFlow, moved
 
@@ -36,31 +34,38 @@ class Signatures:
     """Of the meters in `which`, or of all. Raises `DivergedError`."""
 
     def __init__(
-        self, flow: PowerFlow, meters: Meters, voltage: Complexes, which: Integers | None = None
+        self,
+        flow: PowerFlow,
+        meters: Meters,
+        voltage: Complexes,
+        which: Integers | None = None,
+        banks: Floats | None = None,
     ) -> None:
+        """`banks` has the part of each node's reactive power that goes with its voltage squared."""
         self.flow, self.meters, self.voltage = flow, meters, voltage
         self.which = np.arange(len(meters.columns)) if which is None else which
         self.probes = meters.probes(flow.closed, self.which)
         self.phasors, self._slopes = self.probes.phasors(voltage), self.probes.slopes(voltage)
         self.injection = flow.power(voltage)
-        self._factors = flow.factorise(voltage)
+        self._banks = np.zeros(len(voltage)) if banks is None else banks * flow.free[:, 1]
+        jacobian = flow.jacobian(voltage)
+        jacobian[flow.circuit.pattern.diagonal, 1, 1] -= 2 * self._banks
+        self._factors = flow.circuit.pattern.factorise(jacobian)
         self._columns: dict[int, Floats] = {}
-
-    @cached_property
-    def bridges(self) -> Bridges:
-        circuit = self.flow.circuit
-        sources = np.flatnonzero(circuit.is_slack)
-        return find_bridges(circuit.size, circuit.ends, self.flow.closed, sources)
+        self._shifts: dict[int, Complexes] = {}
 
     def steps(self, cases: Sequence[tuple[str, ...]]) -> Floats:
         """Cases × meters: how the readings move when these elements open."""
         after = self.probes.readings(self.phasors + self.openings(cases).shift)
         self._columns.clear()
+        self._shifts.clear()
         return after - self.probes.readings(self.phasors)
 
     def shifts(self, unknowns: Floats) -> Complexes:
         """Of the phasors, with a row for each column of small steps in the unknowns."""
-        return np.asarray(np.einsum("mu,muc->cm", self._slopes, unknowns[self.probes.unknowns]))
+        moves = unknowns[self.probes.unknowns]
+        parts = np.stack([self._slopes.real, self._slopes.imag], axis=1) @ moves
+        return np.asarray((parts[:, 0] + 1j * parts[:, 1]).T)
 
     def response(self, power: Complexes) -> Complexes:
         """To a little more power at the nodes; a row for each column of `power`."""
@@ -69,21 +74,25 @@ class Signatures:
     def injections(self, nodes: Integers) -> Complexes:
         """Nodes × meters × 2: the response to a per unit of active power, and to one of reactive
         power or, at a regulated node, of its setpoint."""
-        shifts = self.shifts(self._inverse(nodes)).reshape(len(nodes), 2, -1)
+        shifts = self._shifts_at(nodes)
         shifts[:, 0] *= self.flow.free[nodes, :1]
         return shifts.transpose(0, 2, 1)
 
     def softness(self, nodes: Integers) -> Floats:
         """The share by which each node's voltage rises with a per unit of reactive power there."""
-        return np.asarray(self._inverse(nodes)[2 * nodes + 1, 2 * np.arange(len(nodes)) + 1])
+        self._solve_for(nodes)
+        return np.array([self._columns[node][1, 2 * node + 1] for node in nodes.tolist()])
 
     def reactive_outputs(self, nodes: Integers) -> Floats:
         """Nodes × 2: how each regulated node's own reactive power answers its `injections`."""
-        pattern, columns = self.flow.circuit.pattern, self._inverse(nodes)
-        slopes = self.flow.slopes(self.voltage).imag
-        rows = [pattern.matrix(slopes[:, n])[nodes] @ columns[n::2] for n in range(2)]
-        own = np.arange(len(nodes))
-        return np.asarray(np.add(*rows).reshape(len(nodes), -1, 2)[own, own])
+        self._solve_for(nodes)
+        pattern, slopes = self.flow.circuit.pattern, self.flow.slopes(self.voltage).imag
+        outputs = np.empty((len(nodes), 2))
+        for number, node in enumerate(nodes.tolist()):
+            own = pattern.row_of(node)
+            moves = self._columns[node].reshape(2, -1, 2)[:, pattern.column[own]]
+            outputs[number] = (moves * slopes[own]).sum(axis=(1, 2))
+        return outputs
 
     def tap_steps(self, rows: Integers) -> Complexes:
         """Rows × meters: the response to a transformer's ratio, for a small share of it."""
@@ -109,55 +118,53 @@ class Signatures:
         sums = self._factors.solve(right, transposed=True).reshape(*self.flow.free.shape, -1)
         return np.asarray(sums * self.flow.free[:, :, None])
 
-    def openings(self, cases: Sequence[tuple[str, ...]]) -> Openings:
-        """Each case is a set of elements that open together."""
+    def openings(self, cases: Sequence[tuple[str, ...]], roughly: bool = False) -> Openings:
+        """Each case is a set of elements that open together. `roughly` is to the first order."""
         circuit, closed, meters = self.flow.circuit, self.flow.closed, self.meters
         shape = len(cases), len(self.which)
         shift, freedom = np.zeros(shape, complex), np.zeros((*shape, 2), complex)
         rows = [[r for key in case for r in circuit.rows[key] if closed[r]] for case in cases]
-        dark, cut = [self._cut_off(own) for own in rows], np.zeros(len(cases), complex)
-        alike, dead = defaultdict(list), np.zeros(shape, dtype=bool)
+        dark, cut = [self.flow.cut_off(own) for own in rows], np.zeros(len(cases), complex)
+        alike, ends = defaultdict(list), circuit.ends.tolist()
+        opened = np.zeros((len(cases), len(ends) + 1), dtype=bool)  # a voltage's row is the last
         for number, own in enumerate(rows):
-            alike[len(set(circuit.ends[own].ravel().tolist()))].append(number)
-            dead[number] = (meters.row[self.which, None] == own).any(axis=1)
-            if len(dark[number]):
-                dead[number] |= np.isin(self.probes.nodes[:, 0], dark[number])
+            alike[len({node for row in own for node in ends[row]})].append(number)
+            opened[number, own] = True
+        dead = opened[:, meters.row[self.which]]
+        for number in (number for number, nodes in enumerate(dark) if len(nodes)):
+            dead[number] |= (
+                np.bincount(dark[number], minlength=circuit.size)[self.probes.nodes[:, 0]] > 0
+            )
         alike.pop(0, None)
         for nodes, numbers in alike.items():
             size = BATCH_VALUES // (2 * nodes * self.flow.free.size) + 1
             for batch in (numbers[start : start + size] for start in range(0, len(numbers), size)):
                 shift[batch], freedom[batch], cut[batch] = self._opened(
-                    [rows[n] for n in batch], [dark[n] for n in batch], nodes
+                    [rows[n] for n in batch], [dark[n] for n in batch], nodes, roughly
                 )
         dead &= self.flow.supplied[self.probes.nodes[:, 0]]
         shift = np.where(dead, -self.phasors, shift)
         return Openings(shift, freedom * ~dead[:, :, None], dead, dark, cut)
 
-    def _cut_off(self, rows: list[int]) -> Integers:
-        flow, bridges = self.flow, self.bridges
-        if len(rows) == 1:
-            first, end = bridges.first[rows[0]], bridges.end[rows[0]]
-            if first == end:
-                return np.empty(0, dtype=np.int64)
-            return np.flatnonzero((bridges.rank >= first) & (bridges.rank < end) & flow.supplied)
-        closed = flow.closed.copy()
-        closed[rows] = False
-        return np.flatnonzero(flow.supplied & ~flow.circuit.supplied(closed))
-
-    def _inverse(self, nodes: Integers) -> Floats:
-        """Two columns of the inverse Jacobian for each node."""
+    def _solve_for(self, nodes: Integers) -> None:
+        """Two columns of the inverse Jacobian for each node, and the meters' shifts by them."""
         size = self.flow.free.size
         if len(self._columns) * size > 2 * BATCH_VALUES:
             self._columns.clear()
+            self._shifts.clear()
         if missing := [node for node in dict.fromkeys(nodes.tolist()) if node not in self._columns]:
-            units = np.zeros((size, 2 * len(missing)))
-            units[(2 * np.array(missing)[:, None] + [0, 1]).ravel(), range(2 * len(missing))] = 1
-            pairs = np.ascontiguousarray(self._factors.solve(units).T).reshape(-1, 2, size)
-            self._columns.update(zip(missing, pairs, strict=True))
-        return np.array([self._columns[node] for node in nodes.tolist()]).reshape(-1, size).T
+            columns = self._factors.inverse((2 * np.array(missing)[:, None] + [0, 1]).ravel())
+            self._columns.update(zip(missing, columns.reshape(-1, 2, size), strict=True))
+            shifts = self.shifts(columns.T).reshape(len(missing), 2, -1)
+            self._shifts.update(zip(missing, shifts, strict=True))
+
+    def _shifts_at(self, nodes: Integers) -> Complexes:
+        self._solve_for(nodes)
+        shifts = np.array([self._shifts[node] for node in nodes.tolist()])
+        return shifts.reshape(len(nodes), 2, len(self.which))
 
     def _opened(
-        self, rows: list[list[int]], dark: list[Integers], count: int
+        self, rows: list[list[int]], dark: list[Integers], count: int, roughly: bool
     ) -> tuple[Complexes, Complexes, Complexes]:
         """Cases that each touch `count` nodes. Nodes that go dark keep their equations, so that
         the Jacobian stays regular; but those of the supplied nodes no longer depend on them."""
@@ -190,27 +197,40 @@ class Signatures:
         own_part = (freed[:, :, None] * np.eye(count))[..., None] * np.array([1j, 1])
         slopes = across[..., None] * np.array([-1j, 1]) + own_part
         change = balances(slopes.reshape(len(rows), count, -1))
-        columns = self._inverse(nodes.ravel()).T.reshape(*ports.shape, -1)
-        at_ports = np.take_along_axis(columns, ports[:, None], axis=2).transpose(0, 2, 1)
+        self._solve_for(nodes.ravel())
+        columns = [self._columns[node] for node in nodes.ravel().tolist()]
+        at_ports = np.array([pair[:, ports[n // count]] for n, pair in enumerate(columns)])
+        at_ports = at_ports.reshape(*ports.shape, -1).transpose(0, 2, 1)
         core = np.linalg.pinv(np.eye(2 * count) - change @ at_ports)
+
+        cut = freed[cases[:, 0], np.abs(freed).argmax(axis=1)]
+        shape = (freed * np.conj(cut)[:, None]).real / np.maximum(np.abs(cut), 1e-100)[:, None] ** 2
+        turns = np.exp(1j * np.angle(cut))[:, None, None] * np.array([1, 1j])
+        errors = balances(shape[:, :, None] * turns)
+        if roughly:
+            amounts = core @ np.concatenate([balances(freed), errors], axis=2)
+            shifts = self._shifts_at(nodes.ravel()).reshape(*ports.shape, -1)
+            shifts = shifts.transpose(0, 2, 1) @ amounts
+            return shifts[..., 0], shifts[..., 1:], cut
+        whole = np.array(columns).reshape(*ports.shape, -1)
 
         def spread(local: Floats) -> Floats:
             """Cases × amounts × unknowns, from a mismatch at each case's own nodes."""
-            return np.asarray((core @ local).transpose(0, 2, 1) @ columns)
+            return np.asarray((core @ local).transpose(0, 2, 1) @ whole)
 
         voltage = moved(self.voltage[:, None], spread(balances(freed))[:, 0].T)
+        banks = np.flatnonzero(self._banks)
         for _ in range(CHORD_ROUNDS):
-            mismatch = flow.balances(self.injection[:, None] - flow.power(voltage))
+            power = self.injection[:, None] - flow.power(voltage)
+            rise = np.abs(voltage[banks] / self.voltage[banks, None]) ** 2 - 1
+            power[banks] += 1j * self._banks[banks, None] * rise
+            mismatch = flow.balances(power)
             mismatch[ports, cases] += balances(carried(voltage[nodes, cases]).sum(axis=2))[..., 0]
             plain = self._factors.solve(mismatch)
             step = plain + spread(change @ plain[ports, cases][..., None])[:, 0].T
             # Where the iteration runs away, the estimate so far is the better guess.
             step[:, ~(np.abs(step).max(axis=0) < 0.5)] = 0
             voltage = moved(voltage, step)
-
-        cut = freed[cases[:, 0], np.abs(freed).argmax(axis=1)]
-        shape = (freed * np.conj(cut)[:, None]).real / np.maximum(np.abs(cut), 1e-100)[:, None] ** 2
-        turns = np.exp(1j * np.angle(cut))[:, None, None] * np.array([1, 1j])
-        errors = spread(balances(shape[:, :, None] * turns))[:, :, self.probes.unknowns]
-        freedom = np.einsum("cmu,cfmu->cmf", self.probes.slopes(voltage), errors)
+        unknowns = spread(errors)[:, :, self.probes.unknowns]
+        freedom = np.einsum("cmu,cfmu->cmf", self.probes.slopes(voltage), unknowns)
         return self.probes.phasors(voltage) - self.phasors, freedom, cut

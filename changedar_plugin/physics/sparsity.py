@@ -1,5 +1,7 @@
 """One pattern and one elimination order for every matrix of a grid, whatever is switched."""
 
+from copy import copy
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -27,11 +29,14 @@ class Pattern:
         dominant = self.matrix(np.where(self.row == self.column, float(len(keys)), -1.0)).tocsc()
         symmetric = {"SymmetricMode": True}  # without it, ten times as slow on large grids
         self._rank = splu(dominant, "MMD_AT_PLUS_A", 0, options=symmetric).perm_c
-        self._layouts: dict[int, tuple[Integers, Integers, Integers, Integers]] = {}
+        self._layouts: dict[int, tuple[Integers, sparse.csc_array, Integers]] = {}
 
     def entries(self, nodes: Integers) -> Integers:
         """For each row of `nodes`, the entries of all its pairs."""
         return np.searchsorted(self._keys, nodes[:, :, None] * self.nodes + nodes[:, None])
+
+    def row_of(self, node: int) -> slice:
+        return slice(self._starts[node], self._starts[node + 1])
 
     def matrix(self, values: Floats | Complexes) -> sparse.csr_array:
         return sparse.csr_array((values, self.column, self._starts), (self.nodes, self.nodes))
@@ -41,16 +46,20 @@ class Pattern:
         size = blocks.shape[1]
         if size not in self._layouts:
             self._layouts[size] = self._layout(size)
-        source, rows, starts, place = self._layouts[size]
-        matrix = sparse.csc_array((blocks.ravel()[source], rows, starts), (len(place),) * 2)
+        source, matrix, place = self._layouts[size]
+        matrix = copy(matrix)  # many times quicker than a new one, which checks its structure
+        matrix.data = blocks.ravel()[source]
         return Factors(matrix, place)
 
-    def _layout(self, size: int) -> tuple[Integers, Integers, Integers, Integers]:
+    def _layout(self, size: int) -> tuple[Integers, sparse.csc_array, Integers]:
         place = (self._rank[:, None] * size + np.arange(size)).astype(np.int32)
         rows, columns = np.broadcast_arrays(place[self.row, :, None], place[self.column, None])
         order = np.lexsort((rows.ravel(), columns.ravel()))
         starts = np.searchsorted(columns.ravel()[order], np.arange(place.size + 1))
-        return order, rows.ravel()[order], starts.astype(np.int32), place.ravel()
+        parts = np.ones(len(order)), rows.ravel()[order], starts.astype(np.int32)
+        matrix = sparse.csc_array(parts, (place.size,) * 2)
+        matrix.sum_duplicates()  # there are none, and it now knows
+        return order, matrix, place.ravel()
 
 
 class Factors:
@@ -67,3 +76,9 @@ class Factors:
 
     def solve(self, right: Floats, transposed: bool = False) -> Floats:
         return np.asarray(self._lu.solve(right[self._back], "NT"[transposed])[self._place])
+
+    def inverse(self, columns: Integers) -> Floats:
+        """Some columns of the inverse, each as a row."""
+        units = np.zeros((len(columns), len(self._place)))
+        units[np.arange(len(columns)), self._place[columns]] = 1
+        return np.asarray(self._lu.solve(units.T).T.take(self._place, axis=1))

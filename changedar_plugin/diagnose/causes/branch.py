@@ -8,32 +8,33 @@ import numpy as np
 
 from ...arrays import Flags
 from ...events.event import Cause
-from ..hypothesis import Hypothesis, Offer
+from ..hypothesis import FEW, Hypothesis, Offer
 from ..situation import Situation
 from ..view import View
 
 Case = tuple[str, ...]  # elements that switch together
 
 BRANCHES, COUPLERS, UPSTREAM, BUSBARS = 60, 60, 40, 3
+UNFORESEEN_SHARE = 0.4  # of those, for what is so unlikely
 COUPLER_BITS = -3.5  # a station has many switches, and few of them ever trip
 TOGETHER_BITS = -5.0  # a whole corridor or busbar
 UNFORESEEN_BITS = -4.0  # a branch that returns had tripped, and nobody saw it
 IDLE_BITS = -14.0  # its own meters read nothing while it should be closed
 OPPOSED_BITS = -100.0  # and they have just switched the other way
-VOLTAGE_ERROR = 0.12  # of all voltage steps together, as against the flows'
+VOLTAGE_ERROR = 0.08  # of all voltage steps together, as against the flows'
 
 
 def offers(situation: Situation) -> Iterator[Offer]:
     # With no readings before it, nothing shows that a branch was ever out.
     for backwards in (False, True)[: 2 - situation.observation.is_assumed.any()]:
         if view := situation.view_of(situation.state, backwards):
-            cases = candidates(situation, view)
+            cases = candidates(situation, view, UNFORESEEN_SHARE if backwards else 1)
             yield from openings(situation, view, [hypothesis(situation, view, c) for c in cases])
 
 
 def hypothesis(situation: Situation, view: View, case: Case) -> Hypothesis:
     is_coupler = all(key.startswith("switch:") for key in case)
-    prior = situation.prior("branch", int((view.model.table != "switch").sum()))
+    prior = situation.prior("branch", view.model.branches)
     prior += COUPLER_BITS * is_coupler + TOGETHER_BITS * (len(case) > 1)
     cause: Cause = "coupler" if is_coupler else "branch"
     if view.backwards:
@@ -41,9 +42,9 @@ def hypothesis(situation: Situation, view: View, case: Case) -> Hypothesis:
     return Hypothesis("outage", cause, prior, case)
 
 
-def candidates(situation: Situation, view: View) -> list[Case]:
-    """Single branches, parallel circuits and whole busbars."""
-    model, circuit, bridges = view.model, view.circuit, view.signatures.bridges
+def candidates(situation: Situation, view: View, share: float = 1) -> list[Case]:
+    """Single branches, parallel circuits and whole busbars; or a `share` of them."""
+    model, circuit, bridges = view.model, view.circuit, view.flow.bridges
     live = view.flow.closed & view.flow.supplied[circuit.ends[:, 0]] & (model.row_vertex >= 0)
     switches = model.table == "switch"
     # A step that shows far and wide has more branches near it.
@@ -51,8 +52,8 @@ def candidates(situation: Situation, view: View) -> list[Case]:
         np.isfinite(view.row_distance[live & ~switches]).sum() // 3, BRANCHES, 3 * BRANCHES
     )
     rows = [
-        *view.likely_rows(live & ~switches, int(count)),
-        *view.likely_rows(live & switches, COUPLERS),
+        *view.likely_rows(live & ~switches, int(count * share)),
+        *view.likely_rows(live & switches, int(COUPLERS * share)),
     ]
     gone: Flags = situation.turned(view.backwards)
     rows += np.flatnonzero(live & np.isin(model.row_vertex, situation.vertex[gone]))[
@@ -80,15 +81,22 @@ def candidates(situation: Situation, view: View) -> list[Case]:
 
 def openings(situation: Situation, view: View, hypotheses: list[Hypothesis]) -> Iterator[Offer]:
     """What the elements of each hypothesis would do by opening."""
-    if not hypotheses:
-        return
+    if hypotheses:
+        yield _opened(situation, view, hypotheses, roughly=len(hypotheses) > FEW)
+
+
+def _opened(situation: Situation, view: View, hypotheses: list[Hypothesis], roughly: bool) -> Offer:
     cases, model = [one.elements for one in hypotheses], view.model
-    opened = view.signatures.openings(cases)
+    opened = view.signatures.openings(cases, roughly)
     rows = np.array([view.circuit.rows[case[0]][0] for case in cases])
     errors = view.flow_errors(rows, opened.flow)
     # The generators give up the load that goes dark.
     lost = np.array([-view.signatures.injection[dark].real.sum() for dark in opened.dark])
     shift = opened.shift * view.scale - np.outer(lost, view.redispatch)
+    # Where the model and a meter disagree on a flow, that goes as the flow does.
+    modelled = view.signatures.phasors * view.scale
+    gone = np.clip(1 - np.abs(modelled + shift) / (np.abs(modelled) + 1e-100), 0, 1)
+    shift += gone**2 * (modelled - view.bearings.phasor) * (view.bearings.doubt > 0)
     further = np.stack(
         [VOLTAGE_ERROR * shift * view.is_voltage, np.outer(lost / 2, view.redispatch)], axis=2
     )
@@ -108,7 +116,7 @@ def openings(situation: Situation, view: View, hypotheses: list[Hypothesis]) -> 
     is_idle = own.any(axis=1) & (rests >= own).all(axis=1) & ~breakers.any(axis=1)
     is_opposed = (own & situation.turned(not view.backwards)).any(axis=1)
     bits = is_idle * np.where(is_opposed, OPPOSED_BITS, IDLE_BITS)
-    yield Offer(
+    return Offer(
         [
             replace(one, dark=buses, prior=one.prior + penalty)
             for one, buses, penalty in zip(hypotheses, dark, bits.tolist(), strict=True)
@@ -119,4 +127,7 @@ def openings(situation: Situation, view: View, hypotheses: list[Hypothesis]) -> 
         situation.unpredicted(view),
         view.bearings,
         backwards=view.backwards,
+        exact=(lambda rows: _opened(situation, view, [hypotheses[n] for n in rows], False))
+        if roughly
+        else None,
     )

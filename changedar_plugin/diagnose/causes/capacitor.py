@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..hypothesis import Hypothesis, Offer
+from ..model import bank_sizes
 from ..situation import Situation
 from ..view import View
 from . import habit
 
 NODES = 32
-VOLTAGE_STEP = 0.015  # banks are sized for about this much at their own bus
 MODELLED_SHARE = 0.5  # of the switchings, where the model has any banks
 
 
@@ -25,8 +25,7 @@ def _banks(situation: Situation, view: View) -> Iterator[Offer]:
     free = view.flow.free[:, 1]
     if not len(nodes := view.likely_nodes(free, NODES)):
         return
-    size = VOLTAGE_STEP / np.maximum(np.abs(view.signatures.softness(nodes)), 1e-100)
-    size = np.minimum(size, np.abs(view.circuit.load).sum() / 10)
+    size = bank_sizes(view.circuit, np.abs(view.signatures.softness(nodes)))
     freedoms = view.signatures.injections(nodes)[:, :, 1:] * np.outer(size, view.scale)[:, :, None]
     banks = (view.circuit.shunt.imag != 0) & free
     priors = situation.prior("capacitor", 2 * free.sum()) + np.log2(

@@ -14,7 +14,7 @@ from ..situation import Situation
 
 HABIT_BITS = -9.0  # the chance in a tick of a step that is an established habit
 SIZE_ERROR, SHAPE_ERROR = 0.25, 0.15
-LEAST_LIKENESS = 0.3
+LEAST_LIKENESS, SIZE_RANGE = 0.3, 2.5
 
 
 def offers(situation: Situation) -> Iterator[Offer]:
@@ -23,7 +23,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
     for key, habit in situation.knowledge.experience.habits.items():
         shape = situation.spelled_out(habit.steps)
         then = np.tanh(shape / 10)
-        if abs(likeness := then @ now) > LEAST_LIKENESS * (now @ now):
+        if abs(likeness := then @ now) > LEAST_LIKENESS * min(now @ now, 2 * then @ then):
             place = (habit.place,) if habit.place in situation.grid else ()
             hypotheses.append(
                 Hypothesis("change", habit.cause, prior(situation, habit), place, habit=key)
@@ -50,10 +50,16 @@ def prior(situation: Situation, habit: Habit) -> float:
     return situation.over_time(HABIT_BITS + math.log2(times / (times + 3)))
 
 
+def _is_as_large(situation: Situation, habit: Habit) -> bool:
+    shape = situation.spelled_out(habit.steps)
+    then, now = (np.linalg.norm(steps[shape != 0]) for steps in (shape, situation.step))
+    return bool(then / SIZE_RANGE < now < then * SIZE_RANGE)
+
+
 def at_places(situation: Situation, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
     """With the priors of the habits at their places, whose shape changes with the switching."""
     habits = situation.knowledge.experience.habits
-    known = {(habit.cause, habit.place): key for key, habit in habits.items()}
+    known = {(h.cause, h.place): key for key, h in habits.items() if _is_as_large(situation, h)}
     return [
         replace(one, prior=max(one.prior, prior(situation, habits[key]) - 1), habit=key)
         if (key := one.elements and known.get((one.cause, one.elements[0])))

@@ -38,7 +38,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
         )
         return int(fell.sum() + (totals[cuts.end] - totals[cuts.first]).min())
 
-    now = view.signatures.bridges
+    now = view.flow.bridges
     if not (wrong := contradictions(now)):
         return
     better = []

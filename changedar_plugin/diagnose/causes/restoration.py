@@ -109,7 +109,11 @@ def _on_the_model(situation: Situation, end: Hypothesis, is_replayed: bool) -> I
             total = sum(share**0.5 for share in suspects.values())
             shares = {key: share**0.5 / total for key, share in suspects.items()}
             if is_replayed:
-                others = [case[0] for case in branch.candidates(situation, view) if len(case) == 1]
+                others = [
+                    case[0]
+                    for case in branch.candidates(situation, view, branch.UNFORESEEN_SHARE)
+                    if len(case) == 1
+                ]
                 shares = dict.fromkeys(others, 2**OTHER_ELEMENT_BITS) | shares
             hypotheses = [
                 replace(own, elements=(key,), prior=own.prior + math.log2(share), cause=_cause(key))

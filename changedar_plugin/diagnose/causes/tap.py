@@ -1,11 +1,12 @@
 """A voltage is regulated: a tap changer moves, also on a line, or a source takes a new setpoint."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations
 
 import numpy as np
 
+from ...arrays import Complexes, Floats
 from ..hypothesis import Hypothesis, Offer
 from ..situation import Situation
 from ..view import View
@@ -13,8 +14,8 @@ from . import habit
 from .unknown import prior as unknown_prior
 
 TRANSFORMERS, LINES, SOURCES = 20, 8, 10
+VD = 0.7
 STEP = 0.0125
-TOGETHER, PAIR_BITS = 3, -3.0
 UNMODELLED_BITS = -6.0  # a regulator on a line
 STILL_POSITION_BITS = -5.0  # a tap moves, and the sensor of its position does not
 
@@ -40,7 +41,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
 
 
 def _taps(situation: Situation, view: View) -> Iterator[Offer]:
-    model, closed, bridges = view.model, view.flow.closed, view.signatures.bridges
+    model, closed, bridges = view.model, view.flow.closed, view.flow.bridges
     transformers = np.char.startswith(model.table, "trafo") & closed
     feeders = (model.table == "line") & closed & (bridges.end > bridges.first)
     rows = np.concatenate(
@@ -66,18 +67,18 @@ def _taps(situation: Situation, view: View) -> Iterator[Offer]:
     loose = situation.unpredicted(view)
     shift = own * situation.step * situation.moved
     bearings = replace(view.bearings, is_magnitude=view.bearings.is_magnitude & view.is_modelled)
+    # Transformers in parallel are stepped together, or current would circulate between them.
+    stations, gangs = model.station[view.circuit.ends[rows]], defaultdict(list)
+    for number in np.flatnonzero(transformers[rows]).tolist():
+        gangs[tuple(stations[number].tolist())].append(number)
+    for gang in (gang for gang in gangs.values() if len(gang) > 1):
+        hypotheses.append(replace(hypotheses[gang[0]], prior=hypotheses[gang[0]].prior + 1))
+        shift, freedoms = (
+            np.concatenate([part, [part[gang].sum(axis=0)]]) for part in (shift, freedoms)
+        )
     hypotheses = habit.at_places(situation, hypotheses)
-    yield Offer(hypotheses, shift, freedoms, loose=loose, bearings=bearings)
-
-    # What sets off one regulator sets off its neighbours in the same minute.
-    likeliest = np.argsort(-view.fit_of(rows) - transformers[rows], kind="stable")[:TOGETHER]
-    if pairs := [list(pair) for pair in combinations(likeliest[transformers[rows][likeliest]], 2)]:
-        both = [
-            replace(hypotheses[first], prior=hypotheses[first].prior + PAIR_BITS)
-            for first, _ in pairs
-        ]
-        freedoms = freedoms[pairs, :, 0].transpose(0, 2, 1)
-        yield Offer(both, shift[pairs].sum(axis=1), freedoms, loose=loose, bearings=bearings)
+    slack = _by_voltage(situation, freedoms[:, :, 0])
+    yield Offer(hypotheses, shift, freedoms, loose=loose, bearings=bearings, slack=slack)
 
 
 def _setpoints(situation: Situation, view: View) -> Iterator[Offer]:
@@ -99,4 +100,12 @@ def _setpoints(situation: Situation, view: View) -> Iterator[Offer]:
         shapes[:, :, None],
         loose=loose,
         bearings=view.bearings,
+        slack=_by_voltage(situation, shapes),
+    )
+
+
+def _by_voltage(situation: Situation, shapes: Complexes) -> Floats:
+    """The model's loads draw less current at a higher voltage, but many real ones draw more."""
+    return np.asarray(
+        np.minimum(np.abs(shapes), STEP * np.abs(situation.before)) * situation.is_flow * VD
     )
