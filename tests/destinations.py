@@ -23,6 +23,11 @@ from servers import StandIn, answers, direct, free_port, program, wait_until
 
 MINUTE = timedelta(minutes=1)
 OK = (200, {}, b"{}")
+# Grafana's basic roles, as its pkg/api/accesscontrol.go grants them.
+WRITING = [f"annotations:{verb}" for verb in ("create", "write", "delete")]
+READER = {"annotations:read": ["annotations:*"]}
+VIEWER = READER | {action: ["annotations:type:dashboard"] for action in WRITING}
+EDITOR = READER | {action: ["annotations:type:dashboard", "annotations:*"] for action in WRITING}
 
 
 class Receiver(StandIn):
@@ -87,15 +92,14 @@ class Grafana(StandIn):
 
     def __init__(self):
         self.rows, self.count, self.replies_to_lose = {}, 0, 0
-        self.permissions = ["read", "create", "write", "delete"]
+        self.permissions = EDITOR
         super().__init__(self.respond)
 
     def respond(self, request):
         if request.headers.get("Authorization") != "Bearer glsa_key":
             return 401, {}, b'{"message":"Invalid API key"}'
         if request.path == "/api/access-control/user/permissions":
-            granted = {f"annotations:{verb}": ["annotations:*"] for verb in self.permissions}
-            return 200, {}, json.dumps(granted).encode()
+            return 200, {}, json.dumps(self.permissions).encode()
         if request.method == "GET":
             wanted = set(request.query["tags"])
             found = [row for row in self.rows.values() if wanted <= set(row["tags"])]

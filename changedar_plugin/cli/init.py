@@ -37,9 +37,8 @@ def init(
     from INFLUX_PASSWORD; neither is written to a file.
     """
     from ..grid.formats.topology import load_topology
-    from ..historian.connection import Connection
-    from ..onboarding.draft import draft_site
     from ..onboarding.draft_files import CONFIG_NAME, MAP_NAME, config_text, map_text
+    from ..onboarding.policies import best_draft
 
     config, sensors = out / CONFIG_NAME, out / MAP_NAME
     for path in (config, sensors):
@@ -49,8 +48,12 @@ def init(
     grid = load_topology(topology)
     url = url or _ask("--influxdb", "Address of InfluxDB", "http://127.0.0.1:8086")
     settings = _with_bucket(_server(url, username), bucket)
-    with closing(Connection(settings)) as connection, progress_bar("Looking") as on_progress:
-        draft = draft_site(connection, grid, utc_now(), measurement or (), on_progress)
+    with progress_bar("Looking") as on_progress:
+        draft, others = best_draft(settings, grid, utc_now(), measurement or (), on_progress)
+    if others or draft.bucket != settings.bucket:
+        also = f" There are readings in {', '.join(others)} too; --bucket chooses." * bool(others)
+        print(printable(f'The readings are taken from "{draft.bucket}".{also}'))
+    settings = settings.model_copy(update={"bucket": draft.bucket})
     out.mkdir(parents=True, exist_ok=True)
     # With a byte-order mark, or Excel would garble any name beyond ASCII.
     sensors.write_text(map_text(draft, grid), encoding="utf-8-sig", newline="")
@@ -86,8 +89,9 @@ def _server(url: str, username: str | None) -> "InfluxDB":
 
 
 def _with_bucket(server: "InfluxDB", bucket: str | None) -> "InfluxDB":
+    from ..historian.catalogue import list_buckets
     from ..historian.connection import Connection, InfluxError
-    from ..onboarding.survey import list_buckets
+    from ..historian.versions import mapping_advice
 
     with closing(Connection(server)) as connection:
         try:
@@ -101,11 +105,14 @@ def _with_bucket(server: "InfluxDB", bucket: str | None) -> "InfluxDB":
             if error.status is None:
                 raise
             buckets = []  # these credentials may read a bucket without being allowed to list it
+        advice = mapping_advice(bucket or "NAME") * connection.server.may_need_mapping
     listed = printable(f"The buckets are: {', '.join(buckets)}.") if buckets else ""
     if not bucket:
         bucket = buckets[0] if len(buckets) == 1 else _ask("--bucket", "Bucket", hint=listed)
-    if buckets and bucket.partition("/")[0] not in buckets:
-        raise InputError(f'There is no bucket "{bucket}".{suggestion(bucket, buckets)} {listed}')
+    if buckets and bucket.partition("/")[0] not in {name.partition("/")[0] for name in buckets}:
+        raise InputError(
+            f'There is no bucket "{bucket}".{suggestion(bucket, buckets)} {listed} {advice}'.strip()
+        )
     return server.model_copy(update={"bucket": bucket})
 
 

@@ -3,7 +3,8 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
+from itertools import starmap
 from operator import itemgetter
 from typing import Any, TypeVar
 
@@ -12,7 +13,9 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers
 from ..config.readings import Readings
 from .addresses import Address
-from .connection import Connection, quote
+from .catalogue import field_types
+from .connection import Connection
+from .influxql import quote, typed
 from .points import Points
 from .quality import is_good
 
@@ -20,6 +23,7 @@ SERIES_PER_REQUEST = 500
 SERIES_PER_STATEMENT = 100  # InfluxDB's time for a condition grows with the square of its length
 FIELDS_PER_STATEMENT = 100
 CELLS_AT_ONCE = 2_000  # more would outlive the garbage collector's quick rounds, at great cost
+SHARD_EDGE = 60 * 10**9  # shards begin on whole minutes
 TIME = "time"
 T = TypeVar("T")
 Rows = list[list[Any]]
@@ -53,15 +57,18 @@ class _Table:
     """Series of one statement, end to end: NumPy's overhead is then paid once for all."""
 
     statement: _Statement
-    names: list[str]
+    names: list[str]  # a field of several types is here once for each
     rows: Rows = field(default_factory=list)
     sensors: list[list[int]] = field(default_factory=list)  # of each series
     lengths: list[int] = field(default_factory=list)
 
     def column(self, name: str) -> list[Any]:
-        if name not in self.names:
-            return [None] * len(self.rows)
-        return list(map(itemgetter(self.names.index(name)), self.rows))
+        places = (place for place, own in enumerate(self.names) if own == name)
+        columns = [list(map(itemgetter(place), self.rows)) for place in places]
+        cells, *others = columns or [[None] * len(self.rows)]
+        for other in others:
+            cells = [b if a is None else a for a, b in zip(cells, other, strict=True)]
+        return cells
 
 
 class Queries:
@@ -116,46 +123,48 @@ class Queries:
                 total += sum(count or 0 for row in series.get("values", ()) for count in row[1:])
         return total
 
-    @cached_property
-    def _wanted(self) -> dict[Any, tuple[_Statement, list[int]]]:
-        """By what a series of a reply shows of itself: measurement, tags and a field."""
-        return {
-            (statement.measurement, tuple(zip(statement.keys, values, strict=True)), name): (
-                statement,
-                sensors,
-            )
-            for request in self._requests
-            for statement in request
-            for values, sensors in statement.series.items()
-            for name in statement.fields
-        }
+    def _types(self, start: int, end: int) -> dict[tuple[str, str], list[str]]:
+        """Asked anew wherever a span may reach into a second shard, as that may be new."""
+        offsets = {statement.offset for request in self._requests for statement in request}
+        crosses = any((start + n) // SHARD_EDGE != (end - 1 + n) // SHARD_EDGE for n in offsets)
+        may_differ = crosses and not self._connection.server.is_third
+        return field_types(self._connection) if may_differ else {}
 
-    def _series(self, start: int, end: int, limit: str) -> Iterator[dict[str, Any]]:
+    def _series(
+        self, start: int, end: int, limit: str
+    ) -> Iterator[tuple[_Statement, list[str], dict[str, Any]]]:
+        types = self._types(start, end)
         for request in self._requests:
             parameters: dict[str, str] = {}
-            texts = []
+            texts, names = [], []
             for statement in request:
-                columns = statement.fields + statement.quality_fields
-                text = f"SELECT {', '.join(map(quote, columns))} "
+                columns = [
+                    (name, kind)
+                    for name in statement.fields + statement.quality_fields
+                    for kind in types.get((statement.measurement, name), [""])
+                ]
+                names.append([TIME, *(name for name, _ in columns)])
+                text = f"SELECT {', '.join(starmap(typed, columns))} "
                 text += statement.source(start, end, parameters)
                 if statement.keys:
                     text += f" GROUP BY {', '.join(map(quote, statement.keys))}"
                 texts.append(text + limit)
-            yield from self._connection.query(";".join(texts), parameters)
+            for series in self._connection.query(";".join(texts), parameters):
+                yield request[series["statement"]], names[series["statement"]], series
 
     def _tables(self, start: int, end: int, limit: str = "") -> Iterator[_Table]:
         table = None
-        for series in self._series(start, end, limit):
-            if not (rows := series.get("values")):
+        for statement, names, series in self._series(start, end, limit):
+            # For a tag that a series lacks, InfluxDB 3 may give null, or leave the key out.
+            tags, rows = series.get("tags") or {}, series.get("values")
+            sensors = statement.series.get(tuple(tags.get(key) or "" for key in statement.keys))
+            if not rows or not sensors:
                 continue
-            names, where = series["columns"], tuple(sorted((series.get("tags") or {}).items()))
-            if not (found := self._wanted.get((series["name"], where, names[1]))):
-                continue
-            statement, sensors = found
+            # A field that is asked for twice comes back under two names.
+            names = names if len(set(names)) < len(names) else series["columns"]
             if (
                 table is None
                 or table.statement is not statement
-                or table.names != names
                 or len(table.rows) * len(names) > CELLS_AT_ONCE
             ):
                 yield from [table] if table else []

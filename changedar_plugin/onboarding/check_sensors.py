@@ -10,6 +10,7 @@ import numpy as np
 
 from ..grid.ratings import unit_fault
 from ..historian.addresses import Address
+from ..historian.catalogue import policy_advice
 from ..historian.columns import mistyped_columns
 from ..historian.connection import InfluxError
 from ..historian.influxdb import InfluxHistorian
@@ -44,13 +45,13 @@ class SensorCheck:
         mapped = Counter((address.measurement, address.field) for address in book.addresses)
         measurements, readings = {name for name, _ in mapped}, self._site.config.readings
         self._fields = survey.list_fields(connection)
-        nearby = [
-            (measurement, name)
-            for measurement, name in self._fields
+        nearby = {
+            (measurement, name): types
+            for (measurement, name), types in self._fields.items()
             if (measurement, name) in mapped
             or (measurement in measurements and discovery.holds_readings(name))
             or (readings.layout == "measurement" and name == readings.field)
-        ]
+        }
         # With a field and a series for each node, seeking each field in all series is slow.
         widths = Counter(measurement for measurement, _ in mapped)
         only = {
@@ -67,8 +68,9 @@ class SensorCheck:
                 self._unmapped.append(one)
         silent = set(range(len(self._sensors))) - self._series.keys()
         places = {(book.addresses[n].measurement, book.addresses[n].field) for n in silent}
+        wanted = {place: types for place, types in self._fields.items() if place in places}
         with suppress(InfluxError):  # InfluxDB 3 Core may refuse to look at all times
-            for one in survey.list_series(connection, sorted(places & set(self._fields)), None):
+            for one in survey.list_series(connection, wanted, None):
                 for column in silent.intersection(
                     book.columns(one.measurement, one.field, dict(one.tags))
                 ):
@@ -94,8 +96,13 @@ class SensorCheck:
             if column not in self._newest
         }
         advice = "Check influxdb.bucket, the readings section and the map."
-        checkup.warn_of("without_data", "Sensors with no data", silent, advice)
-        if not self._newest:
+        lacking = [address for n, address in enumerate(addresses) if n not in self._newest]
+        elsewhere = policy_advice(self._site.connection, lacking)
+        checkup.warn_of("without_data", "Sensors with no data", silent, elsewhere or advice)
+        if elsewhere and not self._newest:
+            bucket = self._site.config.influxdb.bucket
+            checkup.problems.append(f'No sensor has any data in "{bucket}". {elsewhere}')
+        elif not self._newest:
             names = sorted({measurement for measurement, _ in self._fields})
             holds = f"has the measurements {', '.join(names[:8])}" if names else "is empty"
             # An empty bucket may be waiting for its collector; a full one is being misread.

@@ -20,8 +20,9 @@ from ..historian.queries import Queries
 from ..historian.rhythm import usual_interval
 from ..times import EPOCH, epoch_nanoseconds
 from . import discovery, survey
+from .channels import PHASES, Channel, tell_channels_apart
 from .profile import SECOND, lateness, profiles, sample
-from .tag_matching import match_all
+from .tag_matching import Match, match_all
 
 SHORTEST_INTERVAL = timedelta(seconds=10)  # faster readings are best thinned to their median
 STOPPED = timedelta(minutes=15)  # later than this is not a delay
@@ -34,10 +35,12 @@ class Row:
     doubts: list[str]
     cells: dict[str, str]  # where it is in the historian
     level: float
+    is_one_phase: bool = False  # a power that is scaled up to all three
 
 
 @dataclass(frozen=True)
 class Draft:
+    bucket: str
     readings: Readings
     interval: timedelta
     settle: timedelta
@@ -69,10 +72,9 @@ def draft_site(
     for column, profile in known.items():
         levels[column] = levels[column] if isnan(profile.level) else profile.level
     matches = match_all(grid, [(one.names, n) for one, n in zip(found, levels, strict=True)])
-    rows = [
-        Row(Sensor(one.tag, match.element, match.quantity, match.unit), match.doubts, {}, level)
-        for one, match, level in zip(found, matches, levels, strict=True)
-    ]
+    rises = [known[n].rises if n in known else 0 for n in range(len(found))]
+    tell_channels_apart(list(map(Channel, matches, levels, rises)))
+    rows = [_row(*parts) for parts in zip(found, matches, levels, strict=True)]
     _fill_in_units(grid, [row for row in rows if row.sensor.element])
 
     used = [column for column, row in enumerate(rows) if row.sensor.element] or range(len(rows))
@@ -86,7 +88,14 @@ def draft_site(
     settle = timedelta(seconds=15 * ceil(2 * late / SECOND / 15))
     settle = max(settle if settle < 2 * STOPPED else timedelta(), Settings().settle)
     newest = EPOCH + timedelta(seconds=span.stop // SECOND)
-    return Draft(readings, max(interval, SHORTEST_INTERVAL), settle, newest, rows)
+    interval = max(interval, SHORTEST_INTERVAL)
+    return Draft(connection.settings.bucket, readings, interval, settle, newest, rows)
+
+
+def _row(found: discovery.Found, match: Match, level: float) -> Row:
+    scale = PHASES if match.is_one_phase else 1
+    sensor = Sensor(found.tag, match.element, match.quantity, match.unit, scale)
+    return Row(sensor, match.doubts, {}, level, match.is_one_phase)
 
 
 def _signals(
@@ -100,19 +109,19 @@ def _signals(
     for name in measurements:
         if name not in names:
             raise InputError(f'"{bucket}" has no measurement "{name}".{suggestion(name, names)}')
-    wanted = [
-        (measurement, field)
-        for measurement, field in fields
+    wanted = {
+        (measurement, field): types
+        for (measurement, field), types in fields.items()
         if (measurement in measurements if measurements else not discovery.is_host(measurement))
         and discovery.holds_readings(field)
-    ]
+    }
     series = survey.list_series(connection, wanted, now, on_progress)
     if not series:
         try:
             series = survey.list_series(connection, wanted, None, on_progress)
         except InfluxError as error:
             raise InputError(f'"{bucket}" has no points from the last day, and {error}') from None
-    if found := discovery.find_signals(series, fields):
+    if found := discovery.find_signals(series, list(fields)):
         return found
     raise InputError(f'"{bucket}" holds no numeric readings. Is it the right bucket?')
 
@@ -140,7 +149,11 @@ def _fill_in_units(grid: Grid, rows: list[Row]) -> None:
     for kind, units in FLOW_UNITS.items():
         # A site keeps to one unit, and only its busier branches show which.
         alike = [row for row in rows if row.sensor.kind == kind and not row.sensor.unit]
-        limits = [(row.level, most) for row in alike if (most := most_flow(grid, row.sensor))]
+        limits = [
+            (row.level * row.sensor.scale, most)
+            for row in alike
+            if (most := most_flow(grid, row.sensor))
+        ]
         for unit in units if limits else ():
             factor = model_factor(kind, unit) or 1
             if np.mean([level * factor > most for level, most in limits]) < MOST_OVERLOADED:

@@ -10,6 +10,7 @@ import yaml
 
 from ..config.influxdb import InfluxDB
 from ..grid.network import Grid
+from ..tables.spreadsheet import as_index, as_text
 from ..times import format_duration
 from .draft import Draft, Row
 
@@ -22,13 +23,6 @@ LAYOUTS = {
     "field": ("the name of a field", ("measurement",)),
     "measurement": ("the name of a measurement", ("field",)),
 }
-# What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-_NOT_TEXT = re.compile(
-    rf"[\s=+\-@'].*|[\d\s.,:/%$€()e+-]*\d[\d\s.,:/%$€()e+-]*(?:[ap]m?)?|true|false"
-    rf"|[\d\s./-]*{_MONTH}[a-z]{{0,6}}[\s./-]*\d[\d\s./-]*|\d+[\s./-]*{_MONTH}[a-z]{{0,6}}",
-    re.IGNORECASE | re.DOTALL,
-)
 
 
 def config_text(draft: Draft, name: str, topology: Path, influxdb: InfluxDB, folder: Path) -> str:
@@ -103,19 +97,15 @@ def _cells(row: Row, grid: Grid) -> dict[str, str]:
     words = row.cells | {
         "tag": sensor.tag,
         "doubt": "; ".join(row.doubts),
-        "matched": grid.label(sensor.element) if sensor.element else "",
+        "matched": (grid.label(sensor.element) if sensor.element else "")
+        + ", one phase of three" * row.is_one_phase,
     }
     return {column: as_text(cell) for column, cell in words.items()} | {
         "use": "yes" if sensor.element else "no",
         "element": table,
-        "index": index if re.fullmatch(r"0|[1-9][0-9]{0,10}", index) else as_text(index),
+        "index": as_index(index),
         "quantity": sensor.quantity,
         "unit": sensor.unit,
         "scale": "" if sensor.scale == 1 else f"{sensor.scale:.7g}",
         "typical_value": f"{row.level:.6g}" if row.level == row.level else "",
     }
-
-
-def as_text(cell: str) -> str:
-    """A leading apostrophe keeps a cell text in a spreadsheet; the map's reader takes it off."""
-    return f"'{cell}" if _NOT_TEXT.fullmatch(cell) else cell

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..arrays import Floats
 from ..historian.points import Points
 from ..historian.queries import Queries
 from ..historian.rhythm import by_sensor, period
@@ -20,6 +21,7 @@ class Profile:
     level: float  # the median size of its stored values; NaN if none is a number of good quality
     period: int | None  # in nanoseconds
     regular: bool  # polled, and not reporting by exception
+    rises: int  # how often it rose, if like a counter it never fell but to start again
 
 
 def sample(queries: Queries, sensors: int, newest: Sequence[int], now: int) -> tuple[Points, range]:
@@ -43,8 +45,14 @@ def profiles(points: Points) -> dict[int, Profile]:
         spacing, gaps = period(own.times), np.diff(own.times)
         regular = spacing and len(gaps) > 2 and np.mean(gaps < 1.7 * spacing) >= REGULAR_SHARE
         level = float(np.median(values)) if len(values) else np.nan
-        found[column] = Profile(level, spacing, bool(regular))
+        found[column] = Profile(level, spacing, bool(regular), _rises(values))
     return found
+
+
+def _rises(sizes: Floats) -> int:
+    moves = np.diff(sizes)
+    restarts = (moves < 0) & (sizes[1:] < sizes[:-1] / 2)
+    return int((moves > 0).sum()) if (moves < 0).sum() == restarts.sum() <= 1 else 0
 
 
 def lateness(ages: dict[int, int], known: dict[int, Profile]) -> int | None:

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..historian.addresses import Pairs
-from ..historian.connection import Connection, quote
+from ..historian.catalogue import field_types
+from ..historian.connection import Connection
+from ..historian.influxql import quote, typed
 from ..historian.queries import batched, equals
+from ..outputs.influxdb import MEASUREMENTS
 
 DAY = 86_400 * 10**9
 STATEMENTS_PER_REQUEST = 20
-OWN_PREFIX = "changedar_"
 
 
 @dataclass(frozen=True)
@@ -24,28 +26,15 @@ class Series:
     value: Any
 
 
-def list_buckets(connection: Connection) -> list[str]:
-    names = (
-        row[0] for part in connection.query("SHOW DATABASES") for row in part.get("values", ())
-    )
-    return sorted(name for name in names if not name.startswith("_"))
-
-
-def list_fields(connection: Connection) -> list[tuple[str, str]]:
-    """Each measurement and field, but for those that changedar writes."""
-    return sorted(
-        {
-            (part["name"], row[0])
-            for part in connection.query("SHOW FIELD KEYS")
-            for row in part.get("values", ())
-            if not part["name"].startswith(OWN_PREFIX)
-        }
-    )
+def list_fields(connection: Connection) -> dict[tuple[str, str], list[str]]:
+    """Each measurement and field with its types, but for those that are changedar's results."""
+    types = field_types(connection)
+    return {place: types[place] for place in sorted(types) if place[0] not in MEASUREMENTS}
 
 
 def list_series(
     connection: Connection,
-    fields: Sequence[tuple[str, str]],
+    fields: Mapping[tuple[str, str], Sequence[str]],
     around: int | None,
     on_progress: Callable[[float], None] = lambda share: None,
     only: Mapping[tuple[str, str], Pairs] | None = None,
@@ -56,21 +45,24 @@ def list_series(
     """
     # Both ends are always given, because without an end a query stops at the server's present.
     start, end = (-(2**63) + DAY, 2**63 - DAY) if around is None else (around - DAY, around + DAY)
-    found = []
-    for done, batch in enumerate(batched(fields, STATEMENTS_PER_REQUEST)):
-        on_progress(done * STATEMENTS_PER_REQUEST / len(fields))
+    found: dict[tuple[str, str, Pairs], Series] = {}
+    wanted = [(*place, kind) for place, kinds in fields.items() for kind in kinds]
+    for done, batch in enumerate(batched(wanted, STATEMENTS_PER_REQUEST)):
+        on_progress(done * STATEMENTS_PER_REQUEST / len(wanted))
         statements, parameters = [], dict[str, str]()
-        for place, (measurement, field) in enumerate(batch):
+        for measurement, field, kind in batch:
             conditions = [f"time >= {start}", f"time < {end}"]
             where = (only or {}).get((measurement, field), ())
             conditions += [equals(key, value, parameters) for key, value in where]
             statements.append(
-                f"SELECT last({quote(field)}) AS f{place} FROM {quote(measurement)} "
+                f"SELECT last({typed(field, kind)}) FROM {quote(measurement)} "
                 f"WHERE {' AND '.join(conditions)} GROUP BY *"
             )
         for part in connection.query(";".join(statements), parameters):
             tags = tuple(sorted(pair for pair in (part.get("tags") or {}).items() if pair[1]))
+            measurement, field, _ = batch[int(part["statement"])]
+            key = measurement, field, tags
             for time, value in part.get("values", ()):
-                if value is not None:
-                    found.append(Series(*batch[int(part["columns"][1][1:])], tags, time, value))
-    return found
+                if value is not None and (key not in found or found[key].newest < time):
+                    found[key] = Series(*key, time, value)
+    return list(found.values())

@@ -8,7 +8,7 @@ from difflib import get_close_matches
 from ..grid.network import SIDES, Element, Grid
 from ..grid.quantities import Kind
 from ..grid.ratings import voltage_unit
-from .tag_words import kind_in, unit_in, words
+from .tag_words import kind_in, names_neutral, names_one_phase, unit_in, words
 
 TABLE_WORDS = {
     **dict.fromkeys(("bus", "busbar", "node"), "bus"),
@@ -36,6 +36,8 @@ class Match:
     quantity: str = ""
     unit: str = ""  # if the names say it
     doubts: list[str] = field(default_factory=list)
+    is_guess: bool = False  # the names do not say what is measured
+    is_one_phase: bool = False  # of a power
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,8 @@ class Matcher:
         kind: Kind | None = next((kind for kind in kinds if kind), None)
         if kind == "other":
             return Match(doubts=["not a voltage, current, power or angle"])
+        if kind in ("current", None) and any(map(names_neutral, parts)):
+            return Match(doubts=["a neutral or earth current, by its name"])
         on_bus = kind in ("voltage", "voltage angle")
         if not branches and len(buses) < (1 if on_bus else 2):
             buses = sorted(buses + self._abbreviations(said, named), key=lambda m: m.span.start)
@@ -112,6 +116,7 @@ class Matcher:
         elif kind is None:
             kind = "current" if branches or len(buses) > 1 else "voltage"
             match.doubts.append(f"the name does not say that it is a {kind}")
+            match.is_guess = True
         if branches:  # a station named beside the branch's own name is where the meter is
             buses.sort(key=lambda mention: mention.span.start in branches[0].span)
         side = ""
@@ -121,6 +126,7 @@ class Matcher:
             match.element, side = self._branch(buses, branches, rest, match.doubts)
         match.quantity = QUANTITIES[kind].format(side and f"_{side}")
         match.unit = unit_in(rest, kind)
+        match.is_one_phase = kind.endswith("power") and any(map(names_one_phase, parts))
         return match
 
     def _is_node(self, buses: list[_Mention], branches: list[_Mention]) -> bool:

@@ -9,7 +9,8 @@ from ..grid.quantities import Kind
 _PHASE = "(?:[abcrstl]|[abcrstl]n|ab|bc|ca|ll|rms|avg|mag)?"
 # Whole words decide before single letters, and within each list the earlier entry.
 _WORDS: list[tuple[Kind, str]] = [
-    ("other", "freq.*|hz|thd.*|harm.*|energy|[km]?(?:wh|varh)|temp.*|pf|cos.*|factor|state|status"),
+    ("other", "freq.*|hz|thd.*|harm.*|temp.*|pf|cos.*|factor|state|status"),
+    ("other", ".*energ.*|.*arbeit|zaehl.*|counter|[kmg]?(?:wh|varh|vah)"),
     ("other", "breaker|tap|position|setpoint|limit|apparent|[km]va|unbalance|alarm"),
     ("voltage angle", "ang|angle|winkel|deg|degrees?|phi|rad"),
     ("reactive power", "reactive|blind.*|[km]?vars?"),
@@ -20,9 +21,9 @@ _WORDS: list[tuple[Kind, str]] = [
 _LETTERS: list[tuple[Kind, str]] = [
     ("current", f"i{_PHASE}"),
     ("voltage", f"[uv]{_PHASE}"),
-    ("active power", "p|w"),
-    ("reactive power", "q"),
-    ("other", "f|fq|df|sf"),
+    ("active power", "pl?|w"),
+    ("reactive power", "ql?"),
+    ("other", "f|fq|df|sf|w[pqs]|e[apqr]"),
 ]
 _UNITS: dict[Kind, tuple[str, ...]] = {
     "current": ("kA",),
@@ -31,6 +32,11 @@ _UNITS: dict[Kind, tuple[str, ...]] = {
     "voltage angle": ("rad",),
     "current angle": ("rad",),
 }
+_NEUTRAL = re.compile(
+    r"\b(?:neutra?.*|nul+(?:leiter)?|earth|erd.*|ground|gnd|residual|rcm|zero)\b"
+    r"|\b(?:i|curr?|current|strom|amps?) (?:n|e|pe|0)\b|\bi[ne]$|^(?:phase )?(?:n|pe)$"
+)
+_ONE_PHASE = re.compile(r"\b(?:[pq]?l|phase|ph|[pq]|power) [123abcrst]\b|^[abcrst]$")
 _SPELLED_OUT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue", "ø": "oe", "å": "aa", "ł": "l"})
 
 
@@ -51,6 +57,15 @@ def kind_in(said: Sequence[str]) -> Kind | None:
                 of_current = kind == "voltage angle" and kind_in(rest) == "current"
                 return "current angle" if of_current else kind
     return None
+
+
+def names_neutral(said: Sequence[str]) -> bool:
+    """Of a current: whether it is in the neutral or the earth."""
+    return bool(_NEUTRAL.search(" ".join(said)))
+
+
+def names_one_phase(said: Sequence[str]) -> bool:
+    return bool(_ONE_PHASE.search(" ".join(said)))
 
 
 def unit_in(said: Sequence[str], kind: Kind) -> str:

@@ -14,6 +14,7 @@ from .http import Endpoint, rejecting
 
 PATH = "/api/annotations"
 PERMISSIONS = [f"annotations:{verb}" for verb in ("read", "create", "write", "delete")]
+ORGANISATION_SCOPES = {"*", "annotations:*", "annotations:type:*", "annotations:type:organization"}
 LONGEST_TAG = 90  # Grafana's column holds 100 characters
 
 
@@ -64,11 +65,23 @@ class GrafanaDestination(Destination):
             if error.status != 404:
                 raise
             return "may read annotations; only a test alert can try writing"
-        if lacking := [name for name in PERMISSIONS if name not in granted]:
+        if lacking := [name for name in PERMISSIONS if not self._allows(granted, name)]:
             raise ServerError(
                 f"Grafana: the credentials lack {', '.join(lacking)}. Give them the role Editor."
             )
         return "may read, create, change and delete annotations"
+
+    def _allows(self, granted: dict[str, list[str]], action: str) -> bool:
+        """A Viewer has every action too, but only on the dashboards that it may edit."""
+        scopes = set(granted.get(action) or ())
+        if scopes & ORGANISATION_SCOPES:
+            return True
+        if not (self._dashboard and scopes):
+            return False
+        # Which folder the dashboard is in is not known here.
+        places = ("dashboards:*", "dashboards:uid:*", f"dashboards:uid:{self._dashboard}")
+        scopes.update(granted.get("dashboards:write") or ())
+        return any(scope in places or scope.startswith("folders:") for scope in scopes)
 
     def close(self) -> None:
         self._endpoint.close()

@@ -1,4 +1,4 @@
-"""The four measurements that are written back to InfluxDB."""
+"""The measurements that are written back to InfluxDB."""
 
 import html
 import re
@@ -8,6 +8,8 @@ from itertools import groupby
 
 from ..events.event import Event
 from ..grid.network import Grid
+from ..historian import versions
+from ..historian.catalogue import list_buckets
 from ..historian.connection import Connection, InfluxError
 from ..times import epoch_nanoseconds, format_time
 from .destination import Destination, Message, News, Rejected
@@ -15,6 +17,7 @@ from .http import REJECTIONS
 from .line_protocol import Value, point
 from .region import region_points
 
+MEASUREMENTS = [f"changedar_{name}" for name in ("events", "regions", "alerts", "scores", "health")]
 LINES_PER_WRITE = 2_000
 
 
@@ -40,14 +43,31 @@ class InfluxDestination(Destination):
             raise Rejected(next(iter(refused.values())), list(refused))
 
     def check(self) -> str:
+        connection, server = self._connection, self._connection.server
+        bucket = connection.settings.output_bucket or connection.settings.bucket
         try:
-            self._connection.write([])
+            if not server.is_first_or_second:
+                connection.probe(bucket)  # on 3 even an empty write creates the database
+        except InfluxError as error:
+            if not (server.is_third and versions.NOT_FOUND.search(str(error))):
+                raise
+            return self._check_new_database(bucket, server)
+        try:
+            connection.write([])
         except InfluxError as error:
             # Versions 2 and 3 object to an empty write, once they have accepted the credentials.
-            if error.status != 400:
+            if error.status != 400 or versions.DATABASE_REFUSAL.search(str(error)):
                 raise
-        settings = self._connection.settings
-        return f'may write to "{settings.output_bucket or settings.bucket}"'
+        return f'may write to "{bucket}"'
+
+    def _check_new_database(self, bucket: str, server: versions.Version) -> str:
+        absent = f'InfluxDB has no database "{bucket}", and will not create it:'
+        if not versions.THIRD_DATABASE_NAME.fullmatch(bucket):
+            raise InfluxError(f"{absent} a name may hold only letters, digits, _ and -.")
+        names = list_buckets(self._connection) if server.build.lower() == "core" else []
+        if len(names) >= versions.CORE_DATABASES:
+            raise InfluxError(f"{absent} Core is at its limit of databases: {', '.join(names)}.")
+        return f'"{bucket}" is not there yet; the first write creates it, if the token may'
 
     def _write(self, lines: list[str]) -> dict[str, str]:
         """The lines that were rejected, with the reason for each.
@@ -61,6 +81,11 @@ class InfluxDestination(Destination):
             reason = str(error)
             if error.status not in REJECTIONS and "partial write" not in reason:
                 raise
+            # A reply may quote the line, and so a bus's name.
+            about = versions.DATABASE_REFUSAL.search(reason)
+            if about and not any(about[0] in line for line in lines):
+                advice = "Name another database in influxdb.output_bucket."
+                raise InfluxError(f"{reason} {advice}", error.status) from None
             if len(lines) == 1 or re.search(rf"dropped={len(lines)}\b", reason):
                 return dict.fromkeys(lines, reason)
             half = len(lines) // 2

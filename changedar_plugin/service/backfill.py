@@ -8,6 +8,7 @@ from ..delivery.outbox import Outbox
 from ..delivery.paging import Pager
 from ..errors import ChangedarError, InputError
 from ..events.event import Event
+from ..historian.catalogue import policy_advice
 from ..outputs.configured import annotating
 from ..outputs.destination import News
 from ..pipeline.lifecycle import Outcome
@@ -78,8 +79,10 @@ def backfill(
                 "rejected, for the reasons above."
             )
     if monitor.cursor is None:
+        advice = policy_advice(site.connection, site.historian.book.addresses)
+        advice = advice or "Check the dates, influxdb.bucket and the readings section."
         raise InputError(
             f"InfluxDB holds no readings of these sensors from {format_time(start)} to "
-            f"{format_time(end)}. Check the dates, influxdb.bucket and the readings section."
+            f"{format_time(end)}. {advice}"
         )
     return sorted(found, key=lambda event: event.time)

@@ -12,7 +12,7 @@ import yaml
 from ..config.loading import load_config
 from ..config.settings import Settings
 from ..grid.formats.topology import load_topology
-from ..historian.connection import quote
+from ..historian.influxql import quote
 from ..pipeline.passes import Site
 from ..report.content import Report
 from ..report.gather import report_on_files, report_on_site
@@ -63,7 +63,7 @@ def run_demo(folder: Path, url: str | None, bucket: str) -> Demo:
         TemporaryDirectory() as state,
         closing(Site(load_config(path, [f"state={state}"]))) as site,
     ):
-        if site.connection.version().startswith("1."):
+        if site.connection.server.number[:1] == (1,):
             list(site.connection.query(f"CREATE DATABASE {quote(bucket)}"))
         upload(site.connection, site.config.readings, telemetry, times)
         with closing(LiveJob(site)) as job:

@@ -10,8 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from ..config.readings import Readings
+from ..grid.sensors import Sensor
 from ..historian.connection import Connection
 from ..outputs.line_protocol import point
+from ..tables.spreadsheet import as_index, as_text
 from ..times import Timeline, epoch_nanoseconds, format_time
 from .plan import Telemetry
 
@@ -49,14 +51,11 @@ class Scenario:
         _write_csv(
             self.sensors,
             ["tag", "element", "index", "quantity", "unit", "scale"],
-            (
-                [s.tag, *s.element.split(":", 1), s.quantity, s.unit, f"{s.scale:.15g}"]
-                for s in sensors
-            ),
+            ([*_named_cells(sensor), f"{sensor.scale:.15g}"] for sensor in sensors),
         )
         _write_csv(
             self.readings,
-            ["time", *(sensor.tag for sensor in sensors)],
+            ["time", *(as_text(sensor.tag) for sensor in sensors)],
             (
                 [stamp, *(_spelled(value) for value in row.tolist())]
                 for stamp, row in zip(stamps, telemetry.values, strict=True)
@@ -93,6 +92,16 @@ def upload(
             for row, column in np.argwhere(np.isfinite(rows))
         ]
         connection.write(lines, connection.settings.bucket)
+
+
+def _named_cells(sensor: Sensor) -> list[str]:
+    table, _, index = sensor.element.partition(":")
+    return [
+        as_text(sensor.tag),
+        table,
+        as_index(index),
+        *map(as_text, (sensor.quantity, sensor.unit)),
+    ]
 
 
 def _spelled(value: float) -> str:

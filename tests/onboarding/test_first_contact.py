@@ -8,15 +8,19 @@ from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
 
+import numpy as np
 import pytest
 
 import layouts
+from changedar_plugin.config.influxdb import InfluxDB
 from changedar_plugin.config.loading import load_config
 from changedar_plugin.grid.network import Element, Grid
+from changedar_plugin.historian.connection import Connection
 from changedar_plugin.onboarding.check import check_site
-from changedar_plugin.onboarding.draft_files import as_text
 from changedar_plugin.onboarding.tag_matching import Matcher, match_all
+from changedar_plugin.outputs.line_protocol import point
 from changedar_plugin.pipeline.passes import Site
+from changedar_plugin.tables.spreadsheet import as_text
 from changedar_plugin.times import epoch_nanoseconds
 from servers import StandIn
 
@@ -122,6 +126,10 @@ def test_init_check_and_run_find_the_outages(
         (["Rain-PM4"], 63_500, "bus:2", "voltage", True),
         (["Rain", "frequency"], 50, "", "", True),
         (["Rain", "energy_kWh"], 50, "", "", True),
+        (["Rain.Eschau", "Wirkarbeit"], 50, "", "", True),
+        (["Rain.Eschau", "N", "current"], 2, "", "", True),
+        (["Rain.Eschau.3I0"], 2, "", "", True),
+        (["Rain", "U_L1_N"], 63.5, "bus:2", "voltage", False),
         (["scada", "P000079", "value"], 1, "", "", True),
     ],
 )
@@ -273,3 +281,54 @@ def test_check_says_which_outages_the_sensors_with_data_cannot_see(table, check)
     stored = table.tagged(cell for cell in table.cells() if cell[0] in spur)
     unseen = check(stored).facts["unseen_outages"]
     assert "line:21" not in unseen and "line:22" in unseen  # the spur at the grid's other end
+
+
+def test_readings_in_another_retention_policy_are_found(
+    named, influxd, bucket, init, check, tmp_path
+):
+    """The default policy holds the host's load, and a third one a downsampled copy."""
+    influxd.write([f"cpu usage=1 {named.times[-1]}"], bucket)
+    for policy, rows in {"coarse": slice(-1, None, -30), "year": slice(-20, None)}.items():
+        influxd.rows(f"CREATE RETENTION POLICY {policy} ON {bucket} DURATION INF REPLICATION 1")
+        stored = layouts.tag_per_sensor(
+            replace(named, times=named.times[rows], values=named.values[rows])
+        )
+        with closing(
+            Connection(InfluxDB(url=influxd.url, bucket=f"{bucket}/{policy}"))
+        ) as connection:
+            connection.write([point(*one) for one in stored.points])
+    assert f'taken from "{bucket}/year". There are readings in {bucket}/coarse too' in init().out
+    assert load_config(tmp_path / "changedar.yaml").influxdb.bucket == f"{bucket}/year"
+    (problem,) = check(layouts.Stored(named.sensors, [])).problems
+    assert f'set influxdb.bucket to "{bucket}/coarse" or "{bucket}/year"' in problem
+
+
+ANALYSERS = {
+    "by their names": (
+        ["IL1", "IL2", "IL3", "I_N"],
+        ["P_L1", "P_L2", "P_L3", "P_sum"],
+        ["Wp", "EA"],
+    ),
+    "by their readings": (["I1", "I2", "I3", "I4"], ["W1", "W2", "W3", "W"], ["r7", "Active_in"]),
+}
+
+
+@pytest.mark.parametrize("known", ANALYSERS)
+def test_init_tells_an_analysers_channels_apart(known, influxd, bucket, init, tmp_path):
+    currents, powers, counters = ANALYSERS[known]
+    levels = dict(zip(currents + powers, [90, 96, 84, 7, 5.6e3, 6e3, 5.2e3, 16.8e3], strict=True))
+    noise, tags = np.random.default_rng(0).normal(1, 0.01, (60, 8)), {"bay": "Rain.Eschau"}
+    points = []
+    for tick, factors in enumerate(noise.tolist()):
+        fields = {name: levels[name] * factor for name, factor in zip(levels, factors, strict=True)}
+        # Counters of about a current's size; one starts again from nothing, and one stands still.
+        fields |= {counters[0]: 80 + tick / 4, counters[1]: (tick + 90.0) % 120, "r9": 88.0}
+        points.append(("meter", tags, fields, tick * MINUTE))
+    layouts.Stored([], points).write(influxd, bucket)
+    assert init().status == 0
+    used = [row for row in draft_rows(tmp_path) if row["use"] == "yes"]
+    assert {row["tag"]: (row["quantity"], row["scale"], row["doubt"]) for row in used} == {
+        **dict.fromkeys(currents[:3], ("current_from", "", "")),
+        **dict.fromkeys(powers[:3], ("p_from_mw", "3", "")),
+        powers[3]: ("p_from_mw", "", ""),
+    }

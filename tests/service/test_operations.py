@@ -19,7 +19,7 @@ from changedar_plugin.errors import ChangedarError
 from changedar_plugin.service.fleet import Member
 from changedar_plugin.service.metrics import serving_metrics
 from changedar_plugin.times import Timeline, utc_now
-from destinations import OK, story, story_end
+from destinations import OK, READER, story, story_end
 from servers import Influxd, answers, direct, free_port, wait_until
 
 pytest_plugins = ["destinations"]
@@ -70,7 +70,7 @@ def test_check_tries_every_destination_and_sends_nothing_unless_asked(
 
 
 def test_check_names_each_thing_that_will_not_work(checked, receiver, grafana, influxd, bucket):
-    grafana.permissions, closed = ["read"], f"http://127.0.0.1:{free_port()}"
+    grafana.permissions, closed = READER, f"http://127.0.0.1:{free_port()}"
     status, facts = checked(
         influxdb={"url": influxd.url, "bucket": bucket, "output_bucket": "absent"},
         state="changedar.yaml/state",

@@ -164,10 +164,17 @@ def test_the_scheduler_makes_passes_and_stops_cleanly_on_sigterm(
     assert process.returncode == 0 and "Stopped" in log and "Traceback" not in log
 
 
-def test_the_demo_goes_through_a_server(changedar, influxd, bucket):
-    result = changedar("demo", "--influxdb", influxd.url, "--bucket", bucket)
+def test_the_demo_goes_through_a_server(changedar, influxd, bucket, tmp_path):
+    server = "--influxdb", influxd.url, "--bucket", bucket
+    result = changedar("demo", *server, "--out", tmp_path)
     assert result.status == 0 and "Found 14 of the 14 injected events, and 0 others" in result.out
     rows = influxd.rows("SELECT id, cause FROM changedar_events", bucket)
     causes = [row["cause"] for row in rows]
     # One line more is out from the start, which the model does not know.
     assert (causes.count("branch"), causes.count("sensor")) == (13, 2)
+    facts = json.loads(changedar("check", "--json", "--config", tmp_path / "changedar.yaml").out)
+    assert facts["without_data"] == facts["problems"] == []
+    drafted = changedar(
+        "init", *server, "--topology", tmp_path / "grid.json", "--out", tmp_path / "a"
+    )
+    assert f"Signals: {facts['sensors']} matched to an element, 0 guessed, 0 left" in drafted.out

@@ -10,6 +10,7 @@ from pathlib import Path
 from ...config.readings import Readings
 from ...errors import InputError
 from ...grid.sensors import Sensor, folded
+from ...tables.spreadsheet import as_text
 from ..addresses import AddressBook, Pairs, format_where
 
 # Grafana calls a series `scada.value {tag: P1}` after InfluxQL, and `value {tag="P1"}` after Flux.
@@ -61,7 +62,11 @@ class Matcher:
         self._measurements: dict[str, set[str]] = defaultdict(set)
         for address in addresses:
             self._measurements[address.field].add(address.measurement)
-        self._exact = {sensor.tag: column for column, sensor in enumerate(sensors)}
+        self._exact = {
+            spelled(sensor.tag): column
+            for spelled in (as_text, str)
+            for column, sensor in enumerate(sensors)
+        }
         self._alike: dict[str, list[int]] = defaultdict(list)
         for column, sensor in enumerate(sensors):
             self._alike[folded(sensor.tag)].append(column)
