@@ -22,7 +22,7 @@ def check(
     """Check a configuration against its files and servers, or count what a topology holds."""
     from ..config.loading import load_config
     from ..grid.formats.topology import load_topology
-    from ..onboarding.check import Checkup, check_site
+    from ..onboarding.check import check_site, check_topology
     from ..onboarding.connections import check_connections
     from ..pipeline.passes import Site
 
@@ -36,7 +36,7 @@ def check(
     elif test_alert:
         raise InputError("--test-alert needs --config.")
     elif topology and not config:
-        checkup = Checkup(dict(load_topology(topology).counts()))
+        checkup = check_topology(load_topology(topology))
     else:
         raise InputError("Give either --config or --topology.")
     if as_json:

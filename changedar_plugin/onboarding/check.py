@@ -9,14 +9,20 @@ import numpy as np
 
 from ..diagnose.visibility import unseen_outages
 from ..errors import ChangedarError
+from ..grid.network import Grid
 from ..physics.circuit import NoModelError
+from ..physics.omissions import omissions
 from ..pipeline.passes import Site, scan
 from ..state.store import Store
 from ..times import format_time, utc_now
 from .check_sensors import SensorCheck
 from .checkup import Checkup
 
-__all__ = ["Checkup", "check_site"]
+__all__ = ["Checkup", "check_site", "check_topology"]
+
+
+def check_topology(grid: Grid) -> Checkup:
+    return Checkup(dict(grid.counts()), omissions(grid))
 
 
 def check_site(
@@ -24,7 +30,8 @@ def check_site(
     on_progress: Callable[[float], None] | None = None,
     clock: Callable[[], datetime] = utc_now,
 ) -> Checkup:
-    checkup = Checkup(site.grid.counts() | {"sensors": len(site.sensors)})
+    checkup = check_topology(site.grid)
+    checkup.facts["sensors"] = len(site.sensors)
 
     def part(start: float, end: float) -> Callable[[float], None]:
         return lambda share: on_progress(start + share * (end - start)) if on_progress else None

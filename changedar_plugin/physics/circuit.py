@@ -3,31 +3,20 @@
 import logging
 import warnings
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Complexes, Flags, Floats, Integers
 from ..grid.network import Grid
+from .compiling import SWITCHABLE, compile_net
+from .omissions import omissions
 from .sparsity import Pattern
 
-SWITCHABLE = ("line", "trafo", "trafo3w", "impedance")
-ELECTRICAL_TABLES = (
-    *SWITCHABLE,
-    *("bus", "switch", "dcline", "ext_grid", "gen", "sgen", "load", "motor", "storage", "shunt"),
-    *("ward", "xward", "asymmetric_load", "asymmetric_sgen"),
-    *("trafo_characteristic_table", "shunt_characteristic_table"),
-)
-# Far below any line's, and far above rounding error: a milliohm at 110 kV.
-COUPLER_OHMS_PER_KV = 1e-5
-
-# Geodata is not needed here, and the other points at objects that are never loaded.
-UNUSED_COLUMNS = ["geo", "tap_dependent_impedance"]
+log = logging.getLogger(__name__)
 
 
 class NoModelError(Exception):
@@ -127,44 +116,11 @@ def build_circuit(grid: Grid, couplers: bool = False) -> Circuit:
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
-            return _circuit(grid, _compile(grid.tables, couplers))
+            for omission in omissions(grid):
+                log.warning("%s", omission)
+            return _circuit(grid, compile_net(grid, couplers))
         except Exception as error:  # pandapower raises all kinds, UserWarning among them
             raise NoModelError(f"pandapower cannot model {grid.source} ({error})") from error
-
-
-def _compile(tables: dict[str, Any], couplers: bool) -> Any:
-    """Have pandapower build its internal arrays with every branch closed."""
-    import pandapower  # slow to import, and most commands never need it
-
-    logging.getLogger("pandapower").setLevel(logging.CRITICAL)
-    net = pandapower.create_empty_network()
-    net.format_version = tables.get("version", net.format_version)
-    for name, value in tables.items():
-        if not isinstance(value, pd.DataFrame):
-            net[name] = value
-        elif name in ELECTRICAL_TABLES and len(value):
-            net[name] = value.drop(columns=UNUSED_COLUMNS, errors="ignore")
-            net[name].index = value.index.astype(np.int64)
-    pandapower.convert_format(net, donot_open_newer=False)
-    for name in SWITCHABLE:
-        net[name]["in_service"] = True
-    net.switch.loc[net.switch.et != "b", "closed"] = True
-    if couplers and (joins := net.switch.et == "b").any():
-        least = COUPLER_OHMS_PER_KV * net.bus.vn_kv[net.switch.bus[joins]].to_numpy(float)
-        net.switch.loc[joins, "z_ohm"] = np.fmax(net.switch.z_ohm[joins].to_numpy(float), least)
-        net.switch.loc[joins, "closed"] = True
-    starts: list[dict[str, Any]] = [{}]
-    # The largest grids converge only from the voltages that their case was saved with.
-    if "saved_vm_pu" in net.bus and (net.bus.saved_va_degree.nunique() > 1):
-        saved = {"init_vm_pu": net.bus.saved_vm_pu, "init_va_degree": net.bus.saved_va_degree}
-        starts.insert(0, saved)
-    for start in starts:
-        with suppress(pandapower.LoadflowNotConverged):
-            pandapower.runpp(
-                net, calculate_voltage_angles=True, voltage_depend_loads=False, numba=False, **start
-            )
-            break
-    return net
 
 
 def _circuit(grid: Grid, net: Any) -> Circuit:
@@ -180,8 +136,7 @@ def _circuit(grid: Grid, net: Any) -> Circuit:
     closed, open_admittance, rows = usable.copy(), np.zeros_like(admittance), {}
     for table in SWITCHABLE:
         first, last = net._pd2ppc_lookups["branch"].get(table, (0, 0))
-        for position, index in enumerate(net[table].index):
-            element = grid[f"{table}:{index}"]
+        for position, element in enumerate(map(grid.__getitem__, net[table].key)):
             own = tuple(range(first + position, last, len(net[table])))
             rows[element.key] = own
             if len(own) > 1:
@@ -215,6 +170,7 @@ def _circuit(grid: Grid, net: Any) -> Circuit:
     generators = {
         f"gen:{unit.Index}": Generator(node, unit.p_mw * unit.scaling / base)
         for unit in net.gen.itertuples()
+        if f"gen:{unit.Index}" in grid.generators  # else it stands for a compensator
         if unit.in_service and bus[node := int(node_of[unit.bus]), idx_bus.BUS_TYPE] == idx_bus.PV
     }
     pattern = Pattern(len(bus), ends)

@@ -33,6 +33,9 @@ def read_tables(path: Path, encoding: str | None = None) -> dict[str, Any]:
             plain = value.get("_object") if isinstance(value, dict) else value
             if isinstance(plain, str | int | float):
                 tables[name] = plain
+        elif name == "user_pf_options" and isinstance(value, dict):  # a table in other exports
+            simple = {key: [v] for key, v in value.items() if isinstance(v, str | int | float)}
+            tables[name] = pd.DataFrame(simple)
         elif isinstance(value, dict) and not name.startswith(("res_", "_")):
             table = _table(value, f'{path}, table "{name}"')
             if table is not None:
