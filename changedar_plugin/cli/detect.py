@@ -6,7 +6,7 @@ import typer
 
 from ..errors import InputError
 from .options import AsJson, OptionalConfigFile, Overrides
-from .terminal import print_events, progress_bar
+from .terminal import print_findings, progress_bar
 
 
 def detect(
@@ -21,12 +21,14 @@ def detect(
 ) -> None:
     """Find the events in a file of readings. Needs no server."""
     from ..config.loading import load_settings
+    from ..events.coverage import Coverage
     from ..pipeline.passes import detect_events
 
     settings = load_settings(config, overrides or ())
     topology, sensors = topology or settings.topology, sensors or settings.sensors
     if topology is None or sensors is None:
         raise InputError("Give --topology and --sensors, or a --config that names them.")
+    judged: list[Coverage] = []
     with progress_bar("Detecting") as progress:
-        events = detect_events(topology, sensors, readings, settings, progress)
-    print_events(events, as_json or not sys.stdout.isatty())
+        events = detect_events(topology, sensors, readings, settings, progress, judged.append)
+    print_findings(events, judged[0], as_json or not sys.stdout.isatty())

@@ -44,4 +44,6 @@ def report(
         else:
             content = report_on_recording(source, first, last, spreads)
     write_report(content, page)
+    if content.coverage:
+        print(content.coverage.told(len(content.events)))
     print(f"The report on {count(len(content.events), 'event')} is in {page}.")

@@ -10,7 +10,7 @@ import typer
 
 from ..times import parse_time
 from .options import ConfigFile, DryRun, Overrides, parsed
-from .terminal import json_logs, print_events, print_json_line, progress_bar
+from .terminal import json_logs, print_findings, print_json_line, progress_bar
 
 Scheduler = Annotated[
     str | None,
@@ -82,6 +82,7 @@ def backfill(
 ) -> None:
     """Annotate a stretch of the past. Pages nobody, and is safe to repeat."""
     from ..config.loading import load_config
+    from ..events.coverage import Coverage
     from ..pipeline.passes import Site
     from ..service import backfill
 
@@ -95,5 +96,6 @@ def backfill(
 
             scan = partial(scan_in_slices, opened.enter_context(closing(Cluster(scheduler))))
         on_progress = opened.enter_context(progress_bar("Backfilling"))
-        events = backfill.backfill(site, *span, dry_run, on_progress, scan)
-    print_events(events, as_json=not sys.stdout.isatty())
+        judged: list[Coverage] = []
+        events = backfill.backfill(site, *span, dry_run, on_progress, scan, judged.append)
+    print_findings(events, judged[0], as_json=not sys.stdout.isatty())

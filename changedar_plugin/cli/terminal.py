@@ -6,10 +6,14 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from ..errors import ChangedarError
 from ..events.event import Event
 from ..times import format_time
+
+if TYPE_CHECKING:
+    from ..events.coverage import Coverage
 
 PIPED_WIDTH = 160
 
@@ -97,7 +101,14 @@ def print_events(events: Sequence[Event], as_json: bool) -> None:
         rows = [(format_time(e.time), e.id[:8], e.severity, e.summary) for e in events]
         print_table(("Time", "Id", "Severity", "Event"), rows)
     else:
-        print("No events.")
+        print("No events are stored. `changedar report` says how much has been judged.")
+
+
+def print_findings(events: Sequence[Event], coverage: "Coverage", as_json: bool) -> None:
+    """What was judged comes first, and never among JSON lines."""
+    print(coverage.told(len(events)), file=sys.stderr if as_json else sys.stdout, flush=True)
+    if events:
+        print_events(events, as_json)
 
 
 @contextmanager

@@ -22,6 +22,7 @@ class Readings(Section):
     stale_after: Duration | None = None
 
     # For files only.
+    time_column: Name | None = None
     timezone: str | None = None
     day_first: bool | None = None
     decimal: Literal[".", ","] | None = None

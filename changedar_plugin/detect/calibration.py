@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Flags, Floats, Integers
+from .deadbands import deadbands
 from .levels import carried_forward, count, level, levels_from, median, quantile, spread
 
 LEAST_READINGS = 30  # with fewer, a sensor is left out
@@ -75,7 +76,7 @@ def calibrate(readings: Floats, span: int) -> Calibration | None:
     usual[np.isnan(usual)] = np.fmax.reduce(np.abs(readings[:, np.isnan(usual)]))
     present, moves = np.isfinite(readings), carried_forward(readings[:-1])
     np.subtract(readings[1:], moves, out=moves)
-    jitter = _jitter(moves, usual)
+    jitter = np.fmax(_jitter(moves, usual), deadbands(moves, usual))
     jitter[count(present) < LEAST_READINGS] = np.nan
     white = jitter * np.sqrt(2.3 / span)  # the step's spread if the noise were independent
     weight = 1 / np.where(white > 0, white, np.nan)

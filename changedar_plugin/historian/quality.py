@@ -19,7 +19,7 @@ def is_good(quality: str | float | None, also_good: tuple[str, ...] = ()) -> boo
     text = "" if quality is None else str(quality).strip().lower()
     if not text or _is_listed(text, also_good):
         return True
-    if re.search(r"(?:\b|status_?)(?:bad|uncertain|not[ _]?(?:good|ok))", text):
+    if is_bad(text):
         return False
     if re.match(r"(?:status_?)?good|(?:ok|true|valid)\b", text):
         return True
@@ -29,6 +29,11 @@ def is_good(quality: str | float | None, also_good: tuple[str, ...] = ()) -> boo
     if code == 0:
         return bool(re.search(r"\(0x0+\)|^0x0{8}$", text))  # only OPC UA is written like this
     return code & _DA_GOOD == _DA_GOOD if code <= 0xFFFF else not code & _UA_SEVERITY
+
+
+def is_bad(text: str) -> bool:
+    """Whether it says so in words."""
+    return bool(re.search(r"(?:\b|status_?)(?:bad|uncertain|not[ _]?(?:good|ok))", text.lower()))
 
 
 def _is_listed(text: str, listed: Sequence[str]) -> bool:

@@ -13,6 +13,7 @@ ROUND_SECONDS = (
     *(1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400),
 )
 MOST_SENSORS_ASKED = 400
+VARIED, SKIPPED_SCANS, FEW_POINTS = 3.5, 10, 8
 _ROUND = np.rint(np.array(ROUND_SECONDS) * 1e9).astype(np.int64)
 _BOUNDS = np.sqrt(_ROUND[1:] * 1.0 * _ROUND[:-1])
 
@@ -39,12 +40,41 @@ def period(times: Integers) -> int | None:
     return int(_ROUND[np.bincount(np.searchsorted(_BOUNDS, gaps)).argmax()])
 
 
-def usual_interval(points: Points) -> timedelta | None:
-    """The shortest period that a quarter of the sensors keep up with; slower ones get held."""
+def _is_by_exception(times: Integers) -> bool:
+    """Its pauses vary, where those of one that is polled and loses some points do not."""
+    gaps = np.diff(np.unique(times))
+    return len(gaps) > 1 and bool(np.quantile(gaps, 0.85) > VARIED * np.quantile(gaps, 0.15))
+
+
+def _scan(gaps: Integers) -> int:
+    """The period at which sensors that report by exception are looked at."""
+    short, step = np.quantile(gaps, 0.02), int(np.gcd.reduce(gaps))
+    # A far finer step is just that of the timestamps.
+    return step if short <= SKIPPED_SCANS * step else int(_ROUND[np.searchsorted(_BOUNDS, short)])
+
+
+def _asked(points: Points) -> list[Integers]:
+    """The times of each sensor, or of some if there are many."""
     if len(present := np.flatnonzero(np.bincount(points.columns))) > MOST_SENSORS_ASKED:
         asked = np.random.default_rng(0).choice(present, MOST_SENSORS_ASKED, replace=False)
         points = points[np.isin(points.columns, asked)]
-    periods = sorted(filter(None, (period(own.times) for _, own in by_sensor(points))))
-    if not periods:
+    return [own.times for _, own in by_sensor(points)]
+
+
+def is_compressed(points: Points) -> bool:
+    """Whether a quarter of the sensors report by exception."""
+    return bool(len(points)) and np.mean(list(map(_is_by_exception, _asked(points)))).item() >= 0.25
+
+
+def usual_interval(points: Points) -> timedelta | None:
+    """The shortest period that a quarter of the sensors keep up with; slower ones get held."""
+    series = _asked(points)
+    periods = list(map(period, series))
+    if varied := [n for n, times in enumerate(series) if _is_by_exception(times)]:
+        scan = _scan(np.concatenate([np.diff(np.unique(series[n])) for n in varied]))
+        # The others may have been stored too seldom to show that they do the same.
+        for n in range(len(series)) if 4 * len(varied) >= len(series) else ():
+            periods[n] = periods[n] if n not in varied and len(series[n]) > FEW_POINTS else scan
+    if not (known := sorted(filter(None, periods))):
         return None
-    return timedelta(milliseconds=max(round(periods[len(periods) // 4] / 1e6), 1))
+    return timedelta(milliseconds=max(round(known[len(known) // 4] / 1e6), 1))

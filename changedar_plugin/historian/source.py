@@ -8,6 +8,8 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 
+ALL_TICKS = (-(2**62), 2**62)
+
 
 @dataclass(frozen=True)
 class Block:

@@ -31,6 +31,7 @@ class News:
     events: list[tuple[Event, int]] = field(default_factory=list)
     alerts: list[Alert] = field(default_factory=list)
     scores: list[tuple[datetime, float]] = field(default_factory=list)
+    judged: dict[datetime, int] = field(default_factory=dict)  # how many sensors, at each score
     health: Health | None = None
     notices: dict[str, list[Notice]] = field(default_factory=dict)  # by audience
     stale: set[str] = field(default_factory=set)  # the ids of events too old to page

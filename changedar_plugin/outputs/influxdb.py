@@ -113,7 +113,8 @@ def _records(news: News, network: Grid) -> Iterator[str]:
 def _routine(news: News) -> Iterator[str]:
     grid = {"grid": news.grid}
     for moment, score in news.scores:
-        yield point("changedar_scores", grid, {"score": float(score)}, epoch_nanoseconds(moment))
+        fields = {"score": float(score), "sensors_judged": news.judged.get(moment, 0)}
+        yield point("changedar_scores", grid, fields, epoch_nanoseconds(moment))
     if news.health:
         health = asdict(news.health)
         time = epoch_nanoseconds(health.pop("time"))

@@ -24,6 +24,7 @@ class Outcome:
     events: list[Event] = field(default_factory=list)  # final
     alerts: list[Alert] = field(default_factory=list)
     scores: list[tuple[datetime, float]] = field(default_factory=list)
+    judged: dict[datetime, int] = field(default_factory=dict)  # how many sensors, at each score
 
 
 @dataclass(frozen=True)

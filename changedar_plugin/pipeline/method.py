@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 
+import numpy as np
+
+from ..arrays import Flags
 from ..config.detection import Detection
 from ..detect.adaptive import AdaptiveScorer
 from ..detect.bitsave import Model
@@ -28,6 +31,13 @@ class Method:
     history: History
     scorer: Scorer
     diagnoser: Diagnoser
+
+    def learned(self, tick: int) -> Flags | None:
+        """The sensors whose noise is known at this tick. None while it is known of none."""
+        if not isinstance(self.scorer, AdaptiveScorer):
+            return np.ones(self.history.sensors, bool)
+        calibration = self.scorer.calibration(tick)
+        return np.isfinite(calibration.jitter) if calibration else None
 
 
 def build_method(

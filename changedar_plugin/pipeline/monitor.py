@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,16 @@ from ..arrays import Floats
 from ..config.detection import Detection
 from ..detect.detector import Detector
 from ..detect.groundwork import Groundwork
+from ..diagnose.diagnoser import Diagnosis
 from ..events.event import Event
 from ..grid.network import Grid
 from ..grid.sensors import Sensor
+from ..historian.interpolation import is_interpolated
 from ..historian.source import Block
 from ..times import Timeline
 from .lifecycle import Lifecycle, Outcome, Pending
 from .method import build_method
+from .tally import Tally
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,7 @@ class Monitor:
             method.history, method.scorer, self.window, detection.repetitions, detection.seed
         )
         self._lifecycle = Lifecycle(name, timeline)
+        self.tally = Tally(sensors, method)
         self._signals = [f"{sensor.tag}\n{sensor.scale!r}" for sensor in sensors]
         setup = repr([[element.key for element in grid.elements], self._signals, detection])
         self._setup = hashlib.sha256(setup.encode() + grid.links.tobytes()).hexdigest()
@@ -78,7 +83,7 @@ class Monitor:
         self._method.scorer.groundwork = groundwork
 
     def feed(self, block: Block) -> Outcome:
-        scores = []
+        scores, judged = [], {}
         # The matrices are small: more threads would only add waiting, and vary the rounding.
         with self._threads.limit(limits=1):
             for tick, values in zip(block.ticks.tolist(), block.values, strict=True):
@@ -88,10 +93,14 @@ class Monitor:
                     # After three windows without readings nothing is left to decide.
                     for empty in range(self.cursor, min(tick, self.cursor + 3 * self.window + 1)):
                         scores.append((empty, self._step(empty, None)))
+                        judged[empty] = self.tally.note_decision(empty - self.window)
                 scores.append((tick, self._step(tick, values)))
+                judged[tick] = self.tally.note_decision(tick - self.window)
+                self.tally.note_reading(tick)
                 self.cursor = tick + 1
         outcome = self._lifecycle.collect()
         outcome.scores = [(self.timeline.time(now - self.window), bits) for now, bits in scores]
+        outcome.judged = {self.timeline.time(now - self.window): n for now, n in judged.items()}
         return outcome
 
     def settle(self) -> Outcome:
@@ -117,15 +126,11 @@ class Monitor:
                 while replaced:
                     self._finalise(now, lifecycle.pending.pop(replaced.pop(0), []))
                 diagnoses = diagnoser.explain(announcement.change, lifecycle.standing())
-            lifecycle.pending[announcement.change.tick] = lifecycle.announce(
-                now, diagnoses, replaced
-            )
+            lifecycle.pending[announcement.change.tick] = self._announce(now, diagnoses, replaced)
         for change in decision.final:
             self._finalise(now, lifecycle.pending.pop(change.tick, []))
         tick = now - self.window
-        self._finalise(
-            now, lifecycle.announce(now, diagnoser.review(tick, lifecycle.standing()), [])
-        )
+        self._finalise(now, self._announce(now, diagnoser.review(tick, lifecycle.standing()), []))
         transients = diagnoser.transients(tick, lifecycle.standing())
         for transient in transients if self._finds_transients else ():
             self._finalise(now, lifecycle.announce(now, [transient], []))
@@ -134,13 +139,21 @@ class Monitor:
             standing = lifecycle.standing() + [(i.event.id, i.memo) for i in lifecycle.early]
             lifecycle.early += lifecycle.announce(now, diagnoser.forewarn(now, standing), [])
             inspection = diagnoser.inspect(now, standing)
-            self._finalise(now, lifecycle.announce(now, inspection.found, []))
+            self._finalise(now, self._announce(now, inspection.found, []))
             for event_id in inspection.recovered:
                 lifecycle.resolve(now, event_id, "recovered")
             for correction in inspection.corrections:
                 lifecycle.correct(now, correction)
             lifecycle.expire(now)
         return round(decision.score, 1)
+
+    def _announce(self, now: int, found: list[Diagnosis], replaced: list[int]) -> list[Pending]:
+        """Without the faults of interpolated sensors: their readings are not the sensor's own."""
+        if any(one.finding.kind == "sensor_fault" for one in found):
+            flags = is_interpolated(self._method.history.between(now - self.memory + 1, now))
+            tags = {sensor.tag for sensor in compress(self.sensors, flags | self.tally.restored)}
+            found = [one for one in found if not _blames_mostly(one, tags)]
+        return self._lifecycle.announce(now, found, replaced)
 
     def _finalise(self, now: int, items: list[Pending]) -> None:
         for item in items:
@@ -185,3 +198,9 @@ class Monitor:
             self._detector.restore(state["detector"])
         else:
             self._finalise_all()
+
+
+def _blames_mostly(diagnosis: Diagnosis, tags: set[str]) -> bool:
+    finding = diagnosis.finding
+    among = sum(step.tag in tags for step in finding.sensors)
+    return finding.kind == "sensor_fault" and 2 * among > len(finding.sensors)

@@ -1,11 +1,12 @@
 """The pass that serves a live run, a backfill and a file alike: read, align, detect, diagnose."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from ..config.settings import Config, Settings
 from ..detect.adaptive import WARM_UP_TICKS
+from ..events.coverage import SCANT, Coverage
 from ..events.event import Event
 from ..grid.formats.topology import load_topology
 from ..grid.network import Grid
@@ -13,13 +14,12 @@ from ..grid.sensors import Sensor, load_sensors
 from ..historian.connection import Connection
 from ..historian.files import FileHistorian
 from ..historian.influxdb import InfluxHistorian
-from ..historian.source import Historian
+from ..historian.source import ALL_TICKS, Historian
 from ..tables.decoding import Progress, no_progress
 from ..times import Timeline
 from .lifecycle import Outcome
 from .monitor import Monitor
 
-ALL_TICKS = (-(2**62), 2**62)
 log = logging.getLogger(__name__)
 
 
@@ -37,24 +37,30 @@ def scan_to_the_end(
     yield monitor.settle()
 
 
+def warn_if_scant(coverage: Coverage) -> None:
+    if coverage.is_scant:
+        log.warning("%s %s", SCANT, coverage.account)
+
+
 def detect_events(
     topology: Path,
     sensors: Path,
     readings: Path,
     settings: Settings | None = None,
     progress: Progress = no_progress,
+    on_coverage: Callable[[Coverage], None] = warn_if_scant,
 ) -> list[Event]:
-    """The final events in a file of readings, in order of time. `progress` gets the share done."""
+    """The final events in a file of readings, in order of time.
+
+    `progress` gets the share done, and `on_coverage` how much could be judged.
+    """
     recording = Recording(topology, sensors, readings, settings or Settings(), progress)
     monitor = recording.new_monitor()
     events = events_of(scan_to_the_end(recording.historian, monitor, *ALL_TICKS))
     if monitor.warming_up:
-        log.warning(
-            "%s is too short to learn the noise from, which takes %d ticks. Only lines and buses "
-            "that read nothing were judged: smaller changes and sensor faults would be missed.",
-            readings,
-            WARM_UP_TICKS,
-        )
+        short = "%s is too short to learn the noise from, which takes %d ticks."
+        log.warning(short, readings, WARM_UP_TICKS)
+    on_coverage(monitor.tally.coverage())
     return events
 
 
@@ -95,6 +101,12 @@ class Recording(Source):
             self.path, self.sensors, settings.interval, settings.readings, progress
         )
         self.config, self.historian, self.timeline = settings, historian, historian.timeline
+        self._restored = historian.restored
+
+    def new_monitor(self) -> Monitor:
+        monitor = super().new_monitor()
+        monitor.tally.restored = self._restored
+        return monitor
 
 
 class Site(Source):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from ..arrays import Floats
+from ..events.coverage import Coverage
 from ..events.event import Event
 from ..grid.network import Grid
 from ..grid.sensors import Sensor
@@ -32,6 +33,7 @@ class Report:
     excerpts: dict[tuple[str, str], Floats] = field(default_factory=dict)  # by event id and tag
     spreads: dict[str, Spread] = field(default_factory=dict)  # by event id
     scores: list[tuple[datetime, float]] = field(default_factory=list)
+    coverage: Coverage | None = None
     notes: list[str] = field(default_factory=list)  # what the page lacks, and why
 
 

@@ -1,26 +1,26 @@
 """Gather what a report shows: from files, or from the service's state and InfluxDB."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 from ..config.settings import Settings
 from ..errors import ChangedarError, InputError
 from ..events.event import Event
 from ..events.wording import count
 from ..historian.influxdb import LONGEST_QUERY, InfluxHistorian
-from ..outputs.line_protocol import storable
-from ..pipeline.passes import ALL_TICKS, Recording, Site, Source, events_of, scan_to_the_end
+from ..historian.source import ALL_TICKS
+from ..pipeline.passes import Recording, Site, Source, events_of, scan_to_the_end
 from ..state.store import FILE_NAME, Store
 from ..tables.decoding import Progress, no_progress
-from ..times import EPOCH, MICROSECOND, epoch_nanoseconds, format_time, utc_now
+from ..times import EPOCH, MICROSECOND, format_time, utc_now
 from ..trace.command import gravest_first, trace_each
 from .content import Ending, Report, restorations
 from .excerpts import TICKS_AROUND, cut_excerpts, span, worth_plotting
-from .page import SCORE_BINS, render
+from .page import render
+from .records import add_records
 
 SPREADS = 10  # each needs some hours of readings from hundreds of sensors
 log = logging.getLogger(__name__)
@@ -40,6 +40,10 @@ def report_on_recording(
     name, readings = recording.config.name, recording.path
     grid, sensor_map, timeline = recording.grid, recording.sensors, recording.timeline
     historian, monitor = recording.historian, recording.new_monitor()
+    monitor.tally.span = range(
+        timeline.tick_from(start) if start else ALL_TICKS[0],
+        timeline.tick_from(end) if end else ALL_TICKS[1],
+    )
     outcomes = list(scan_to_the_end(historian, monitor, *ALL_TICKS))
     events = events_of(outcomes)
     scores = [score for outcome in outcomes for score in outcome.scores]
@@ -55,6 +59,7 @@ def report_on_recording(
         )
     shown = [event for event in events if start <= event.time < end]
     report = Report(name, grid, sensor_map, timeline, start, end, shown, scores=scores)
+    report.coverage = monitor.tally.coverage()
     report.endings = {
         alert.event.id: Ending(alert.time, alert.reason)
         for outcome in outcomes
@@ -101,11 +106,14 @@ def report_on_site(
         raise InputError(f"The start, {format_time(start)}, is in the future.")
     report = Report(config.name, site.grid, site.sensors, timeline, start, end, shown)
     try:
+        add_records(report, site, clock())
         _add_excerpts(report, site, progress)
-        _add_records(report, site, clock())
         _add_spreads(report, site, events, spreads)
     except ChangedarError as error:
-        report.notes.append(f"Readings, scores and spreads are missing or partial. {error}")
+        unknown = "" if report.coverage else "It is not known what was judged. "
+        report.notes.append(
+            f"{unknown}Readings, scores and spreads are missing or partial. {error}"
+        )
         log.warning("%s", report.notes[-1])
     report.endings |= restorations(events)
     return report
@@ -150,30 +158,3 @@ def _add_spreads(report: Report, source: Source, events: Sequence[Event], most: 
     chosen = gravest_first(report.events)[:most]
     for event, spread in zip(chosen, trace_each(source, chosen, events), strict=True):
         report.spreads[event.id] = spread
-
-
-def _add_records(report: Report, site: Site, now: datetime) -> None:
-    """The scores, and the ends of alerts, which only InfluxDB keeps."""
-    step = max((report.end - report.start) / SCORE_BINS, report.timeline.interval)
-    bins = f" GROUP BY time({max(step // MICROSECOND // 1000, 1)}ms) fill(none)"
-    end = min(report.end, now)
-    scores = 'SELECT max("score") FROM changedar_scores WHERE {}' + bins
-    for time, score in _rows(site, scores, report.start, end):
-        report.scores.append((max(time, report.start), score))
-    resolved = 'SELECT "id", "reason" FROM changedar_alerts WHERE "status" = \'resolved\' AND {}'
-    for time, event_id, reason in _rows(site, resolved, report.start, end):
-        report.endings[event_id] = Ending(time, reason)
-
-
-def _rows(site: Site, statement: str, start: datetime, end: datetime) -> Iterator[Any]:
-    settings, grid = site.config.influxdb, {"grid": storable(site.config.name)}
-    while start < end:
-        stop = min(start + LONGEST_QUERY, end)
-        where = (
-            f'"grid" = $grid AND time >= {epoch_nanoseconds(start)} '
-            f"AND time < {epoch_nanoseconds(stop)}"
-        )
-        for series in site.connection.query(statement.format(where), grid, settings.output_bucket):
-            for time, *values in series.get("values", []):
-                yield EPOCH + time // 1000 * MICROSECOND, *values
-        start = stop

@@ -11,6 +11,7 @@ from typing import Any
 import jinja2
 import numpy as np
 
+from ..events.coverage import SCANT
 from ..events.event import Event, SensorStep
 from ..grid.network import SIDES, Grid
 from ..grid.quantities import parse_quantity
@@ -41,6 +42,7 @@ def render(report: Report) -> str:
     environment.filters |= {"time": format_time, "duration": format_duration}
     return environment.from_string(_asset("page.html")).render(
         report=report,
+        scant=SCANT if report.coverage and report.coverage.is_scant else "",
         data=data,
         style=_asset("page.css"),
         script=script,

@@ -7,6 +7,7 @@ from datetime import datetime
 from ..delivery.outbox import Outbox
 from ..delivery.paging import Pager
 from ..errors import ChangedarError, InputError
+from ..events.coverage import Coverage
 from ..events.event import Event
 from ..historian.catalogue import policy_advice
 from ..outputs.configured import annotating
@@ -14,7 +15,7 @@ from ..outputs.destination import News
 from ..pipeline.lifecycle import Outcome
 from ..pipeline.maintenance import Maintenance
 from ..pipeline.monitor import Monitor
-from ..pipeline.passes import Site, scan_to_the_end
+from ..pipeline.passes import Site, scan_to_the_end, warn_if_scant
 from ..state.store import Store
 from ..times import format_time, utc_now
 
@@ -33,6 +34,7 @@ def backfill(
     dry_run: bool = False,
     on_progress: Callable[[float], None] = lambda share: None,
     scan: Scan = in_this_process,
+    on_coverage: Callable[[Coverage], None] = warn_if_scant,
 ) -> list[Event]:
     """Write and return the events dated from `start` up to `end`. A repeat adds nothing."""
     if start >= end:
@@ -42,6 +44,7 @@ def backfill(
     first = timeline.tick_from(start) - monitor.memory
     settled = timeline.tick(utc_now() - config.settle)
     last = min(timeline.tick_from(end) + monitor.memory, settled)
+    monitor.tally.span = range(timeline.tick_from(start), min(timeline.tick_from(end), settled))
     found: list[Event] = []
     maintenance = Maintenance(config.maintenance, site.grid, config.interval)
     maintenance.verify(since=utc_now())
@@ -54,7 +57,7 @@ def backfill(
         closing(Outbox(scratch, destinations)) as outbox,
     ):
         for outcome in scan(site, monitor, first, last):
-            news = News(config.name, live=False)
+            news = News(config.name, live=False, judged=outcome.judged)
             news.scores = [(time, score) for time, score in outcome.scores if start <= time < end]
             with store.transaction():
                 news.events = [
@@ -85,4 +88,5 @@ def backfill(
             f"InfluxDB holds no readings of these sensors from {format_time(start)} to "
             f"{format_time(end)}. {advice}"
         )
+    on_coverage(monitor.tally.coverage(len(monitor.tally.span)))
     return sorted(found, key=lambda event: event.time)

@@ -191,7 +191,7 @@ class LiveJob:
             if events:
                 news.events = [self.store.add_event(event, live=True) for event in events]
                 self.store.forget_oldest_events()
-            news.scores = outcome.scores
+            news.scores, news.judged = outcome.scores, outcome.judged
             self.outbox.post(news)
         self.outbox.wake()
         self.progress.advanced, self.progress.firing = time.monotonic(), advance.firing

@@ -7,7 +7,7 @@ from contextlib import suppress
 from datetime import datetime, time
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import limits
 from ..errors import InputError, suggestion
@@ -31,6 +31,15 @@ SHEET = ""  # the separator of a table that is not text
 Row = str | list[str]  # a line without quotes is left whole, for those who can split it faster
 
 
+class Line(NamedTuple):
+    """One of a table's first lines, as one separator splits it."""
+
+    line: int
+    separator: str
+    sheet: str
+    cells: list[str]
+
+
 class Table:
     """The header is the first row that `fit` rates at 1, or failing that the best of the first few.
 
@@ -49,15 +58,19 @@ class Table:
         self.header: list[str] = []
         self.header_line, self.separator, self._sheet = 1, ",", ""
         best = -1.0
-        for line, separator, sheet, cells in self._possible_headers():
-            names = header_names(cells)
+        for row in self.top():
+            names = header_names(row.cells)
             if any(names) and (rating := fit(names)) > best:
-                best, self.header, self.header_line = rating, names, line
-                self.separator, self._sheet = separator, sheet
+                best = rating
+                self.take_header(row)
                 if rating >= 1:
                     break
         if not self.header:
             raise InputError(f"{path}: the file is empty, or has no header near its top.")
+
+    def take_header(self, row: Line) -> None:
+        self.header_line, self.separator, self._sheet, cells = row
+        self.header = header_names(cells)
         if len(self.header) > limits.COLUMNS:
             raise InputError(f"{self.place(self.header_line)}: over {limits.COLUMNS:,} columns.")
 
@@ -66,12 +79,12 @@ class Table:
             return f'{self.path}, sheet "{self._sheet}" row {line}'
         return f"{self.path} line {line}"
 
-    def _possible_headers(self) -> Iterator[tuple[int, str, str, list[str]]]:
+    def top(self) -> Iterator[Line]:
         if self._is_workbook:
             book = Workbook(self.path)
             for sheet in book.sheets:
                 for line, values in islice(book.rows(sheet), limits.LINES_ABOVE_HEADER + 1):
-                    yield line, SHEET, sheet, list(map(_cell_text, values))
+                    yield Line(line, SHEET, sheet, list(map(_cell_text, values)))
             return
         separators = SEPARATORS
         lines = (pair for pair in self._lines(no_progress) if pair[1].strip())
@@ -86,7 +99,7 @@ class Table:
                 with suppress(csv.Error):
                     splits.append((separator, next(_reader(iter([text]), separator, False))))
             for separator, cells in sorted(splits, key=lambda split: -len(split[1])):
-                yield line, separator, "", cells
+                yield Line(line, separator, "", cells)
 
     def _lines(self, progress: Progress) -> Iterator[tuple[int, str]]:
         line, blank = 1, 0

@@ -1,6 +1,7 @@
 """One timestamp, in any of the ways that historians and spreadsheets write it."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 
@@ -35,6 +36,22 @@ class DayOrMonthError(ValueError):
     """The date can be read either way."""
 
 
+class NoTimeError(ValueError):
+    """No setting would make a time of it."""
+
+
+class ImpossibleTimeError(NoTimeError):
+    """What a historian writes where it has no time, such as the year 1601."""
+
+
+def any_time(text: str) -> datetime | None:
+    """In whichever order of day and month makes it one."""
+    for day_first in (True, False):
+        with suppress(ValueError):
+            return parse_timestamp(text, day_first)[0]
+    return None
+
+
 def parse_timestamp(text: str, day_first: bool | None) -> tuple[datetime, str]:
     """The time, naive if it has no offset, and any zone abbreviation that came with it."""
     time, abbreviation = None, ""
@@ -48,14 +65,21 @@ def parse_timestamp(text: str, day_first: bool | None) -> tuple[datetime, str]:
     except DayOrMonthError:
         raise
     except (ValueError, OverflowError):
-        order = {True: " with the day first", False: " with the month first", None: ""}
-        advice = order[day_first] if shows_day_first(text) == (not day_first) else ""
-        raise ValueError(
-            f'"{text[:60]}" is not a time{advice or " like 2026-03-02T14:30:00Z"}'
-        ) from None
+        raise _refusal(text[:60], day_first) from None
     if not limits.FIRST_YEAR <= time.year <= limits.LAST_YEAR:
-        raise ValueError(f'"{text}" is not in the years {limits.FIRST_YEAR}–{limits.LAST_YEAR}')
+        years = f"{limits.FIRST_YEAR}–{limits.LAST_YEAR}"
+        raise ImpossibleTimeError(f'"{text}" is not in the years {years}')
     return time, abbreviation
+
+
+def _refusal(text: str, day_first: bool | None) -> ValueError:
+    if day_first is not None and shows_day_first(text) == (not day_first):
+        return ValueError(
+            f'"{text}" is not a time with the {"day" if day_first else "month"} first'
+        )
+    if re.fullmatch(r"\d\d:\d\d[.,]\d|\d[.,]\d+E\+\d+", text):
+        return NoTimeError(f'"{text}" is what is left of a time once a spreadsheet has saved it')
+    return NoTimeError(f'"{text}" is not a time like 2026-03-02T14:30:00Z')
 
 
 def shows_day_first(text: str) -> bool | None:

@@ -12,8 +12,8 @@ from ..events.event import SEVERITIES, Event
 from ..events.wording import count, listed
 from ..grid.sensor_map import SensorMap
 from ..historian.influxdb import InfluxHistorian
-from ..historian.source import Block
-from ..pipeline.passes import ALL_TICKS, Site, Source, events_of, scan_to_the_end
+from ..historian.source import ALL_TICKS, Block
+from ..pipeline.passes import Site, Source, events_of, scan_to_the_end
 from ..state.store import FILE_NAME, Store
 from ..times import parse_time
 from .spread import Spread

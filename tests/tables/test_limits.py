@@ -24,7 +24,8 @@ from changedar_plugin.config.readings import Readings
 from changedar_plugin.errors import InputError
 from changedar_plugin.grid.formats.topology import load_topology
 from changedar_plugin.grid.sensors import Sensor, load_sensors
-from changedar_plugin.historian.exports import reader, spool
+from changedar_plugin.historian.exports import rows as export_rows
+from changedar_plugin.historian.exports import spool
 from changedar_plugin.historian.exports.reader import Export
 from changedar_plugin.historian.files import FileHistorian
 
@@ -126,7 +127,7 @@ def test_the_spool_sorts_stably_and_never_splits_a_time(batches):
 
 
 def test_memory_does_not_grow_with_a_tag_by_tag_file(path, monkeypatch):
-    monkeypatch.setattr(reader, "BATCH_CELLS", 3000)
+    monkeypatch.setattr(export_rows, "BATCH_CELLS", 3000)
     monkeypatch.setattr("changedar_plugin.tables.decoding.CHUNK", 2**14)
     for name in ("IN_MEMORY_BYTES", "RUN_BYTES", "WINDOW_BYTES"):
         monkeypatch.setattr(spool, name, 2**15)

@@ -4,8 +4,10 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, tzinfo
+from typing import NamedTuple
 
 from ...times import parse_zone
+from .quality_column import Quality
 from .series import Matcher, Series
 
 # Each is in order of preference, in lower case and without spaces or punctuation.
@@ -22,6 +24,19 @@ VALUE_NAMES = ("value", "val", "reading", "wert")
 FLUX_BOOKKEEPING = ("", "result", "table", "_start", "_stop")
 _REMARK = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _CLOCK = re.compile(r"\s*\d\d?:\d\d")
+_MIDNIGHT = re.compile(r"[T ]0?0:00(?::00)?$")
+
+
+class Stamp(NamedTuple):
+    """The cell of a time, and that of its date if the two are apart."""
+
+    time: int
+    date: int | None = None
+
+    def of(self, cells: list[str]) -> str:
+        if self.date is None or not _CLOCK.match(cells[self.time]):
+            return cells[self.time]
+        return f"{_MIDNIGHT.sub('', cells[self.date])} {cells[self.time]}"
 
 
 class Header:
@@ -35,32 +50,29 @@ class Header:
             if not matcher.is_tag(name) and len(name) < 100:
                 self._free.setdefault(_bare(name), []).append(cell)
         self.twice = ""
+        self.label: int | None = None
 
-        self.named_time = self._take(TIME_NAMES)
-        self.time = self.named_time or 0
-        self.date = self._take(DATE_NAMES)
+        wanted = self._take([readings.time_column] if readings.time_column else [])
+        self.has_wanted_time = wanted is not None
+        self.named_time = self._take(TIME_NAMES) if wanted is None else wanted
+        self.stamp = Stamp(self.named_time or 0, self._take(DATE_NAMES))
         # InfluxQL's CSV begins with the measurement, which it calls "name".
         is_influxql = names[:2] in (["name", "time"], ["name", "tags"])
         self.measurement = 0 if is_influxql else self._take(["measurement", "ioxmeasurement"])
         self.field = self._take(["field"])
         self.tag_set = self._take(["tags"]) if is_influxql else None
         self.value = self._take([readings.field, *VALUE_NAMES])
-        qualities = [self._take([name]) for name in sorted(matcher.quality_fields)]
-        self.qualities = [cell for cell in qualities if cell is not None]
-        taken = {
-            self.time,
-            self.date,
-            self.measurement,
-            self.field,
-            self.tag_set,
-            self.value,
+        self.qualities = [
+            Quality(found, names[found], readings.good_quality, is_named=True)
+            for name in sorted(matcher.quality_fields)
+            if (found := self._take([name])) is not None
+        ]
+        self.tags: list[int] = []
+        rest = self.free_cells()
+        self._free = {
+            name: cells for name, cells in self._free.items() if cells[0] not in self.stamp
         }
-        taken.update(self.qualities)
-        self._free = {name: cells for name, cells in self._free.items() if cells[0] not in taken}
-        rest = [cell for cell in range(self.width) if cell not in taken]
-
         is_flux = "_field" in names and "_value" in names
-        self.label: int | None = None
         if self.value is not None and not is_flux:
             self.label = self._take([readings.tag_key, *LABEL_NAMES])
         self.tags = [
@@ -68,10 +80,33 @@ class Header:
             for cell in rest
             if (names[cell] not in FLUX_BOOKKEEPING if is_flux else names[cell] in matcher.tag_keys)
         ]
+        self.assign()
+
+    @classmethod
+    def of_long_rows(cls, matcher: Matcher) -> "Header":
+        """For rows of a time, a tag, a value and a quality, whatever the settings call them."""
+        header = cls(["", "", "", "quality"], matcher)
+        header.label, header.value, header.qualities = 1, 2, [Quality(3, "", (), is_named=False)]
+        header.assign()
+        return header
+
+    def free_cells(self) -> list[int]:
+        """Those that have no part yet."""
+        taken = {*self.stamp, self.measurement, self.field, self.tag_set, self.label, self.value}
+        taken.update(self.tags, (quality.cell for quality in self.qualities))
+        return [cell for cell in range(len(self.names)) if cell not in taken]
+
+    def assign(self) -> None:
+        """Work out, after any change of the parts, which cells name a series and which are read."""
         keys = (self.label, self.measurement, self.field, self.tag_set, *self.tags)
         self.keys = sorted({cell for cell in keys if cell is not None})
-        others = [*rest, self.value] if self.value is not None else rest
-        self.values = [cell for cell in others if cell not in self.keys and self._is_read(cell)]
+        others = self.free_cells() + ([] if self.value is None else [self.value])
+        self.values = [cell for cell in others if self._is_read(cell)]
+        self.width = max([self.width, *(cell + 1 for cell in self.keys + self.values)])
+
+    def take_time(self, stamp: Stamp) -> None:
+        self.stamp, self.named_time = stamp, stamp.time
+        self.assign()
 
     def _take(self, wanted: Iterable[str]) -> int | None:
         for name in map(_bare, wanted):
@@ -86,7 +121,7 @@ class Header:
         name = self.names[cell]
         if self.keys and (cell == self.value or name in self._matcher.fields):
             return True
-        return self._matcher.is_tag(name) or bool(name and self._matcher.feeds(Series(name)))
+        return self._matcher.knows(name)
 
     @property
     def fit(self) -> float:
@@ -99,16 +134,14 @@ class Header:
     @property
     def zone(self) -> tzinfo | None:
         """As in "Time (UTC)"."""
-        name = self.names[self.time]
+        name = self.names[self.stamp.time]
         remark = _REMARK.search(name)
         with suppress(ValueError):
             return parse_zone(remark[1] if remark else "")
         return UTC if _bare(name).endswith("utc") else None
 
-    def time_of(self, cells: list[str]) -> str:
-        if self.date is not None and _CLOCK.match(cells[self.time]):
-            return f"{cells[self.date]} {cells[self.time]}"
-        return cells[self.time]
+    def judges(self, quality: Quality, column: int) -> bool:
+        return not quality.is_named or self._matcher.judges(quality.name, column)
 
     def series(self, key: tuple[str, ...], value: int) -> Series:
         """The series of the column `value`, in rows that have `key` in their `keys`."""

@@ -2,41 +2,26 @@
 
 import logging
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import Path
+
+import numpy as np
 
 from ... import limits
 from ...config.readings import Readings
 from ...errors import InputError
 from ...grid.sensors import Sensor
 from ...tables.decoding import Progress, no_progress
-from ...tables.numerals import numeral
-from ...tables.table import Row, Table, header_names
 from ...times import parse_zone
 from ..points import Points
-from .header import Header, may_be_header
+from .collisions import collisions
+from .rows import Rows
 from .series import Matcher
-from .shapes import Long, Shape, Wide, full_row
+from .shapes import Long, Shape, Wide
 from .spool import Spool, Window
 from .time_column import TimeColumn
 from .values import Values
 
-BATCH_CELLS = 100_000
-BATCH_CHARACTERS = 2**22
-FLUX_ANNOTATIONS = ("#group", "#datatype", "#default")
 log = logging.getLogger(__name__)
-
-
-@dataclass
-class _Batch:
-    """Rows under one header, and the text of their times."""
-
-    header: Header
-    header_line: int
-    lines: list[int] = field(default_factory=list)
-    times: list[str] = field(default_factory=list)
-    rows: list[Row] = field(default_factory=list)
 
 
 class Export:
@@ -50,21 +35,23 @@ class Export:
         progress: Progress = no_progress,
     ) -> None:
         self._matcher = matcher = Matcher(sensors, readings)
-        self._header_of = lru_cache(16)(lambda names: Header(list(names), matcher))
-        self._table = table = Table(path, self._fit, limits.READINGS_BYTES, readings.encoding)
-        self._first = header = self._checked_header(table.header, table.header_line)
-        zone = header.zone or (parse_zone(readings.timezone) if readings.timezone else None)
+        self._rows = rows = Rows(path, matcher)
+        self._table = table = rows.table
+        zone = rows.zone or (parse_zone(readings.timezone) if readings.timezone else None)
         times = TimeColumn(table, zone, readings.day_first, self._all_times)
         values = Values(table, readings.decimal, self._all_values)
-        self._shape: Shape = (Long if header.keys else Wide)(table, matcher, values)
+        self._shape: Shape = (Long if rows.header.keys else Wide)(table, matcher, values)
         self._spool = Spool(self._shape.dtype)
 
         current, latest, standing = None, 0, 0
-        for batch in self._batches(progress):
+        for batch in rows.batches(progress):
             if batch.header is not current:
                 current = batch.header
                 self._shape.begin(current, batch.header_line)
-            instants = times.read(batch.lines, batch.times)
+            kept, instants = times.read(batch.lines, batch.times, batch.column)
+            if not len(instants):
+                continue
+            batch.keep(kept)
             records = self._shape.records(batch.lines, instants, batch.rows)
             standing = standing + len(records) if (instants == latest).all() else 0
             latest = instants[-1]
@@ -77,10 +64,12 @@ class Export:
         self._report_absent(sensors)
         self.windows = self._spool.windows()
         self._limit_one_time(max(window.records for window in self.windows))
+        self._report_qualities()
+        self._report_collisions()
 
     def _limit_one_time(self, records: int) -> None:
         """The readings of one time are held in memory together."""
-        width = 1 if self._first.keys else len(self._matcher.sensors)
+        width = 1 if self._rows.header.keys else len(self._matcher.sensors)
         if records * width > limits.READINGS_AT_ONE_TIME:
             raise InputError(
                 f"{self._table.path}: over {limits.READINGS_AT_ONE_TIME:,} readings have the "
@@ -90,87 +79,33 @@ class Export:
     def points(self, window: Window) -> Points:
         return self._shape.points(self._spool.read(window))
 
-    def _fit(self, names: list[str]) -> float:
-        return self._header_of(tuple(names)).fit
-
-    def _checked_header(self, names: list[str], line: int) -> Header:
-        header: Header = self._header_of(tuple(names))
-        place, tag = self._table.place(line), self._matcher.sensors[0].tag
-        if header.twice:
-            raise InputError(f'{place}: the column "{header.twice}" is there twice.')
-        if header.named_time is None and not header.fit:
-            raise InputError(f'{place}: there is no column "time".')
-        if not header.values:
-            raise InputError(
-                f'{place}: no column is a sensor\'s tag, like "{tag}", and there are no columns '
-                '"tag" and "value". If they have other names, set readings.tag_key and '
-                "readings.field."
-            )
-        return header
-
-    def _batches(self, progress: Progress = no_progress) -> Iterator[_Batch]:
-        separator, batch, characters = (
-            self._table.separator,
-            _Batch(self._first, self._table.header_line),
-            0,
-        )
-        sensors = 0 if self._first.keys else len(self._matcher.sensors)
-        header = None
-        for line, row in self._table.rows(progress):
-            if header is not batch.header:
-                header = batch.header
-                lead = max(header.time, header.date or 0) + 1
-                most = BATCH_CELLS // max(header.width, sensors) + 1
-            cells = row.split(separator, lead) if isinstance(row, str) else row
-            time = header.time_of(cells) if len(cells) >= lead else ""
-            if not time[:1].isdigit():
-                cells = self._table.cells(row)
-                if other := self._new_header(line, cells):
-                    yield from [batch] if batch.rows else []
-                    batch, characters = _Batch(other, line), 0
-                    continue
-                if self._is_remark(cells, time):
-                    continue
-                full_row(self._table, header, line, cells)
-            batch.lines.append(line)
-            batch.times.append(time)
-            batch.rows.append(row)
-            characters += len(row) if isinstance(row, str) else sum(map(len, row))
-            if len(batch.rows) >= most or characters >= BATCH_CHARACTERS:
-                yield batch
-                batch, characters = _Batch(header, batch.header_line), 0
-        yield from [batch] if batch.rows else []
-
-    def _new_header(self, line: int, cells: list[str]) -> Header | None:
-        """A Flux export has a header for each kind of table, and joined files repeat theirs."""
-        names = header_names(cells)
-        if names != self._first.names and not may_be_header(names):
-            return None
-        header: Header = self._header_of(tuple(names))
-        if header.named_time is None and names != self._first.names:
-            return None
-        if bool(header.keys) != bool(self._first.keys):
-            raise InputError(
-                f"{self._table.place(line)}: this header is of another kind than the first. "
-                "Export one table to a file."
-            )
-        return self._checked_header(names, line)
-
-    def _is_remark(self, cells: list[str], time: str) -> bool:
-        """Annotations, a row of units, or a closing note: nothing that could be a reading."""
-        if cells[0] in FLUX_ANNOTATIONS:
-            return True
-        return not any(map(numeral, cells)) and not any(map(str.isdigit, time.partition(":")[2]))
-
     def _all_times(self) -> Iterator[str]:
-        for batch in self._batches():
+        for batch in self._rows.batches():
             yield from dict.fromkeys(batch.times)
 
     def _all_values(self) -> Iterator[tuple[int, str]]:
-        for batch in self._batches():
+        for batch in self._rows.batches():
             for line, row in zip(batch.lines, batch.rows, strict=True):
-                cells = full_row(self._table, batch.header, line, row)
-                yield from ((line, cells[cell]) for cell in batch.header.values)
+                if len(cells := self._table.cells(row)) >= batch.header.width:
+                    yield from ((line, cells[cell]) for cell in batch.header.values)
+
+    def _report_qualities(self) -> None:
+        """Those that were found by their content, and have cost a reading."""
+        found = [q for q in self._rows.qualities if q.rejected and (q.usual or not q.is_named)]
+        if found:
+            log.warning(
+                '%s: the column "%s" is taken for the quality, so readings are missing (%s in all) '
+                'where it is not %s. If that is wrong, set readings.quality_field to "", or '
+                "readings.good_quality.",
+                *(self._table.path, found[0].name, f"{sum(q.rejected for q in found):,}"),
+                "good" if found[0].usual is None else f'"{found[0].usual}"',
+            )
+
+    def _report_collisions(self) -> None:
+        parts = map(self._spool.read, self.windows)
+        repeating = (records for records in parts if not np.diff(records["time"]).all())
+        if found := collisions(map(self._shape.points, repeating)):
+            log.warning("%s: %s", self._table.path, found)
 
     def _report_absent(self, sensors: Sequence[Sensor]) -> None:
         found, path = self._shape.finish(), self._table.path

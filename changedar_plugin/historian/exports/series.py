@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 from pathlib import Path
 
 from ...config.readings import Readings
@@ -70,9 +71,13 @@ class Matcher:
         self._alike: dict[str, list[int]] = defaultdict(list)
         for column, sensor in enumerate(sensors):
             self._alike[folded(sensor.tag)].append(column)
+        self.knows = lru_cache(2**16)(self._knows)  # whether a name is that of a sensor's series
 
     def is_tag(self, name: str) -> bool:
         return name in self._exact
+
+    def _knows(self, name: str) -> bool:
+        return self.is_tag(name) or bool(name and self.feeds(Series(name)))
 
     def judges(self, quality_field: str, column: int) -> bool:
         wanted = self._book.addresses[column].quality_fields

@@ -62,7 +62,7 @@ class Wide:
                 tag = self._matcher.sensors[feed.column].tag
                 raise InputError(f'{self._table.place(line)}: the column "{tag}" is there twice.')
         self._header, self._columns, self._cells = header, list(cell_of), list(cell_of.values())
-        self._lead = max(header.time, header.date or 0) + 1
+        self._lead = max(header.stamp.time, header.stamp.date or 0) + 1
         self._absent = np.setdiff1d(np.arange(len(self._found)), self._columns)
         self._places = np.zeros(len(self._found), np.int64)
         self._places[self._columns] = np.array(self._cells) - self._lead
@@ -95,11 +95,9 @@ class Wide:
         cells = full_row(self._table, self._header, line, row)
         texts = [cells[cell] for cell in self._cells]
         values = np.frombuffer(self._values.cells([line] * len(texts), texts))
-        for cell in self._header.qualities:
-            if not is_good(cells[cell], self._matcher.readings.good_quality):
-                judged = list(
-                    map(self._matcher.judges, repeat(self._header.names[cell]), self._columns)
-                )
+        for quality in self._header.qualities:
+            if not quality.accepts(cells[quality.cell]):
+                judged = [self._header.judges(quality, column) for column in self._columns]
                 values = np.where(judged, np.nan, values)
         return values
 
@@ -157,10 +155,10 @@ class Long:
         values[:] = np.frombuffer(self._values.cells([lines[number] for number in taken], texts))
         has_number = (values != EMPTY) & ~np.isnan(values)
         self._with_numbers.update(np.unique(records["feed"][has_number]).tolist())
-        for cell in header.qualities:
-            bad = np.array([not is_good(row[cell], also_good) for row in cells])[taken]
+        for quality in header.qualities:
+            bad = np.array([not quality.accepts(cells[number][quality.cell]) for number in taken])
             if bad.any():
-                judged = [self._matcher.judges(header.names[cell], f.column) for f in self._feeds]
+                judged = [header.judges(quality, feed.column) for feed in self._feeds]
                 values[bad & np.array(judged)[np.maximum(records["feed"], 0)]] = np.nan
         return records.compress(values != EMPTY)
 

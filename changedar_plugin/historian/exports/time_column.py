@@ -1,29 +1,37 @@
-"""A file's times as instants: the order of day and month, the zone, and clock changes."""
+"""A file's times as instants: the order of day and month, the zone, and rows that have none."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from datetime import UTC, datetime, timedelta, tzinfo
-from functools import lru_cache
-from zoneinfo import ZoneInfo, available_timezones
+from datetime import datetime, timedelta, tzinfo
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from ...arrays import Flags, Integers
 from ...errors import InputError
 from ...tables.table import Table, clean
-from ...tables.timestamps import DayOrMonthError, parse_timestamp, shows_day_first
+from ...tables.timestamps import (
+    DayOrMonthError,
+    ImpossibleTimeError,
+    NoTimeError,
+    any_time,
+    parse_timestamp,
+    shows_day_first,
+)
 from ...times import EPOCH, MICROSECOND
+from .clock_changes import LOCAL_EPOCH, Clock
 
-HOUR = 3600 * 10**9
-ORDERLY_SHARE = 0.8
-LOCAL_EPOCH = EPOCH.replace(tzinfo=None)
+# Beyond both, rows without a time are no footer: the file is being misread.
+FEW_ROWS, FEW_SHARE = 20, 0.1
 log = logging.getLogger(__name__)
 
 
 class TimeColumn:
     """Reads the times of a file batch by batch, from top to bottom.
 
-    `all_times` starts again from the top; it is used to look ahead for a day above 12.
+    `all_times` starts again from the top; it is used to look ahead, as for a day above 12.
     """
 
     def __init__(
@@ -35,59 +43,78 @@ class TimeColumn:
     ) -> None:
         self._table, self._zone, self._day_first = table, zone, day_first
         self._all_times = all_times
-        self._previous: int | None = None
-        self._forward = self._backward = 0
-        self._usual_step = 0
-        self._warned = False
-        # The present run of rows in an hour that the clock shows twice: its first line, whether
-        # the clock has been seen to turn, and the latest time.
-        self._run: tuple[int, bool, int] | None = None
-        self._unturned: list[int] = []
+        self._clocks: dict[int, Clock] = defaultdict(lambda: Clock(table, zone))
+        self._has_bare = False
+        self._read = 0
+        self._skipped = dict.fromkeys((NoTimeError, ImpossibleTimeError), 0)
+        self._first_skipped: dict[type[NoTimeError], str] = {}
 
-    def read(self, lines: Sequence[int], texts: Sequence[str]) -> Integers:
-        """Nanoseconds since the epoch."""
+    def read(
+        self, lines: Sequence[int], texts: Sequence[str], column: int
+    ) -> tuple[Flags, Integers]:
+        """Which rows have a time, and those times in nanoseconds since the epoch."""
         first_line = dict(zip(reversed(texts), reversed(lines), strict=True))
         distinct = {text: place for place, text in enumerate(dict.fromkeys(texts))}
-        parsed = [self._parse(first_line[text], clean(text)) for text in distinct]
-        times, doubled, bare = np.array(parsed, np.int64)[[distinct[text] for text in texts]].T
-        steps = np.diff(times, prepend=times[0] if self._previous is None else self._previous)
-        self._previous = int(times[-1])
-        self._forward += int((steps > 0).sum())
-        self._backward += int((steps < 0).sum())
-        if steps.any() and not self._usual_step:
-            self._usual_step = int(np.median(np.abs(steps[steps != 0])))
-        if bare.any():
-            self._refuse_clock_changes(lines, times, steps, bare > 0)
-        if doubled.any() or self._run:
-            return self._unfolded(lines, times, doubled)
-        return np.asarray(times)
+        places = np.array([distinct[text] for text in texts])
+        parsed, kept = np.zeros((len(distinct), 3), np.int64), np.ones(len(distinct), bool)
+        counts = np.bincount(places).tolist()
+        for text, place in distinct.items():
+            try:
+                parsed[place] = self._parse(clean(text))
+            except ValueError as error:
+                reason = f"{self._table.place(first_line[text])}: {error}"
+                if not isinstance(error, NoTimeError):
+                    raise InputError(f"{reason}.") from None
+                kept[place] = False
+                self._skipped[type(error)] += counts[place]
+                self._first_skipped.setdefault(type(error), reason)
+        kept = kept[places]
+        times, doubled, bare = parsed[places[kept]].T
+        self._read += len(times)
+        if not len(times):
+            return kept, times
+        self._has_bare |= bool(bare.any())
+        lines = lines if kept.all() else np.array(lines)[kept].tolist()
+        return kept, self._clocks[column].follow(lines, times, doubled, bare > 0)
 
     def finish(self) -> None:
-        self._end_run()
-        if self._unturned:
+        for kind, reason in self._first_skipped.items():
+            count = self._skipped[kind]
+            is_many = kind is NoTimeError and count > max(FEW_ROWS, FEW_SHARE * self._read)
+            if is_many or not self._read:
+                raise InputError(f"{reason}. Rows like it: {count:,}; with a time: {self._read:,}.")
+            log.warning("%s. Rows like it are skipped (%s in all).", reason, f"{count:,}")
+        if self._has_bare:
             log.warning(
-                "%s: the clock shows this hour twice, but the file has it once; it was taken for "
-                "the %s. Times in UTC or with offsets leave no doubt.",
-                self._table.place(self._unturned[0]),
-                "first" if self._direction > 0 else "second",
+                "%s: the times have no zone, and were taken for UTC. If they are local, set "
+                "readings.timezone.",
+                self._table.path,
             )
+        if doubt := next(filter(None, (clock.doubt() for clock in self._clocks.values())), ""):
+            log.warning("%s", doubt)
 
-    def _parse(self, line: int, text: str) -> tuple[int, int, bool]:
+    def _parse(self, text: str) -> tuple[int, int, bool]:
         """The instant; how much later its second coming is, if any; and whether UTC is assumed."""
         try:
-            try:
-                time, abbreviation = parse_timestamp(text, self._day_first)
-            except DayOrMonthError:
-                self._day_first = self._look_for_day(text)
-                time, abbreviation = parse_timestamp(text, self._day_first)
-            if time.tzinfo:
-                return _nanoseconds(time - EPOCH), 0, False
-            if self._zone is None and not abbreviation:
-                return _nanoseconds(time - LOCAL_EPOCH), 0, True
-            earlier, later = self._instants(text, time, abbreviation)
-            return earlier, later - earlier, False
-        except ValueError as error:
-            raise InputError(f"{self._table.place(line)}: {error}.") from None
+            time, abbreviation = parse_timestamp(text, self._day_first)
+        except DayOrMonthError:
+            self._day_first = self._look_for_day(text)
+            time, abbreviation = parse_timestamp(text, self._day_first)
+        if time.year == EPOCH.year and self._is_recent:
+            raise ImpossibleTimeError(f'"{text}" is what a clock shows that was never set')
+        if time.tzinfo:
+            return _nanoseconds(time - EPOCH), 0, False
+        if self._zone is None and not abbreviation:
+            return _nanoseconds(time - LOCAL_EPOCH), 0, True
+        earlier, later = self._instants(text, time, abbreviation)
+        return earlier, later - earlier, False
+
+    @cached_property
+    def _is_recent(self) -> bool:
+        """A simulation may count from 1970; a recording of this century does not."""
+        times = filter(None, map(any_time, map(clean, self._all_times())))
+        recent = (time for time in times if time.year >= 2000)
+        return next(islice(recent, FEW_ROWS, None), None) is not None
 
     def _look_for_day(self, text: str) -> bool:
         for other in self._all_times():
@@ -114,77 +141,6 @@ class TimeColumn:
             )
         return earlier, later
 
-    @property
-    def _direction(self) -> int:
-        return 1 if self._forward >= self._backward else -1
-
-    def _refuse_clock_changes(
-        self, lines: Sequence[int], times: Integers, steps: Integers, bare: Flags
-    ) -> None:
-        """Taken for UTC, local times would mix two hours in autumn, and move by one in spring."""
-        moves, usual = steps * self._direction, min(self._usual_step, HOUR)
-        repeats = (moves <= -HOUR // 2) & (moves >= -HOUR)
-        skips = (moves > HOUR) & (moves <= HOUR + 2 * usual)
-        for row in np.flatnonzero(bare & (repeats | skips)).tolist():
-            middle = int(times[row] - steps[row] // 2)
-            change = "repeated" if repeats[row] else "skipped"
-            if change in _clock_changes(middle - middle % (HOUR // 4)):
-                raise InputError(
-                    f"{self._table.place(lines[row])}: the times have no zone, and an hour is "
-                    f"{change} here, as at a clock change. Set readings.timezone, for example to "
-                    "Europe/Berlin, or to UTC if that is what they are in."
-                )
-        if not self._warned:
-            self._warned = True
-            log.warning(
-                "%s: the times have no zone, and were taken for UTC. If they are local, set "
-                "readings.timezone.",
-                self._table.path,
-            )
-
-    def _unfolded(self, lines: Sequence[int], times: Integers, doubled: Integers) -> Integers:
-        """In the repeated hour, the rows after the clock turns back belong to its other pass."""
-        result, direction = times.copy(), self._direction
-        for row, (time, shift) in enumerate(zip(times.tolist(), doubled.tolist(), strict=True)):
-            if not shift:
-                self._end_run()
-                continue
-            line, turned, latest = self._run or (lines[row], False, time)
-            back = (latest - time) * direction
-            turns = self._run is not None and (2 * back >= shift or self._usual_step >= shift)
-            orderly = ORDERLY_SHARE * (self._forward + self._backward)
-            if (turns and turned) or max(self._forward, self._backward) < orderly:
-                raise InputError(
-                    f"{self._table.place(lines[row])}: the clocks of {self._zone} show this time "
-                    "twice, and the order of the rows does not tell which is meant. Export the "
-                    "times in UTC, or with their offsets."
-                )
-            self._run = line, turned or turns, time
-            result[row] += shift * (self._run[1] == (direction > 0))
-        return result
-
-    def _end_run(self) -> None:
-        if self._run and not self._run[1] and not self._unturned:
-            self._unturned.append(self._run[0])
-        self._run = None
-
 
 def _nanoseconds(since_epoch: timedelta) -> int:
     return since_epoch // MICROSECOND * 1000
-
-
-@lru_cache(maxsize=4096)
-def _clock_changes(wall_time: int) -> set[str]:
-    """Whether the clocks of any zone repeat or skip this time."""
-    time = LOCAL_EPOCH + timedelta(microseconds=wall_time // 1000)
-    changes = set()
-    for zone in _all_zones():
-        first, second = (time.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
-        if first != second:
-            changes.add("repeated" if first < second else "skipped")
-    return changes
-
-
-@lru_cache(maxsize=1)
-def _all_zones() -> list[ZoneInfo]:
-    return [ZoneInfo(name) for name in available_timezones()]

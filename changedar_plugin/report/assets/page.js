@@ -126,7 +126,7 @@ function begin() {
   byId("zone").hidden = localZone === "UTC";
   if (!gravest) {
     document.querySelector("main").hidden = true;
-    byId("interactive").append(html("p", { id: "nothing" }, "No events in this period."));
+    byId("interactive").append(html("p", { id: "nothing" }, byId("no-events").textContent));
   }
   state.event = addressed();
   showTotals();
