@@ -21,7 +21,9 @@ def is_good(quality: str | float | None, also_good: tuple[str, ...] = ()) -> boo
         return True
     if is_bad(text):
         return False
-    if re.match(r"(?:status_?)?good|(?:ok|true|valid)\b", text):
+    if re.match(
+        r"(?:status_?)?good|(?:ok|true|valid|gut|bon(?:ne)?|buen[oa]|buon[oa]|goed)\b", text
+    ):
         return True
     code = _code(text)
     if code is None:

@@ -153,8 +153,41 @@ def test_each_tag_is_read_against_its_own_times(saved, form):
     assert read(saved(text)) == expected
 
 
-def test_a_quality_beside_each_value_judges_that_value_alone(saved):
-    path = saved("Time,P2.Value,P2.Quality,Süd,Süd Quality\n2026-03-13T13:00Z,1,Bad,2,Good")
+def test_a_tag_without_readings_takes_no_others_times(saved):
+    path = saved("Süd,,P2,,other,\n2026-03-13T13:00Z,1,No Data,,2026-03-13T13:05Z,3")
+    assert read(path) == {("13:00:00", "Süd"): 1}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,Süd,energy,P2\n1773406800,1,120000000,2",
+        "n,time,Süd,P2,exported\n1,2026-03-13T13:00Z,1,2,2026-03-14T08:00Z",
+        "Heure,Süd,40001,P2\n2026-03-13T13:00Z,1,0,2",
+        "Heure,Süd,P2\n2026-03-13T13:00Z,1,\nHeure,P2,Süd\n2026-03-13T13:00Z,2,\nDate,14.03.2026",
+    ],
+)
+def test_what_only_looks_like_a_time_is_none(saved, text):
+    assert read(saved(text)) == {("13:00:00", "Süd"): 1, ("13:00:00", "P2"): 2}
+
+
+@pytest.mark.parametrize(
+    "headers", [("t,Süd,t,P2", "t,P2,t,Süd"), ("t,wer,u,was", "t,was,u,wer")], ids=["pairs", "long"]
+)
+def test_a_joined_file_with_other_columns_is_refused(saved, headers):
+    row = "2026-03-13T13:00Z," + ("P2,kV,1.5" if "wer" in headers[0] else "1,2026-03-13T13:01Z,2")
+    with pytest.raises(InputError, match="line 3: this header is of another kind"):
+        read(saved("\n".join([headers[0], row, headers[1], row])))
+
+
+def test_one_quality_may_judge_a_whole_row(saved):
+    path = saved("Zeit;P2;Qualität\n2026-03-13T13:00Z;1;Gut\n2026-03-13T13:01Z;2;Schlecht")
+    assert read(path) == {("13:00:00", "P2"): 1, ("13:01:00", "P2"): None}
+
+
+@pytest.mark.parametrize("header", ["P2.Value,P2.Quality,Süd,Süd Quality", "P2,Status,Süd,Status"])
+def test_a_quality_beside_each_value_judges_that_value_alone(saved, header):
+    path = saved(f"Time,{header}\n2026-03-13T13:00Z,1,Bad,2,Good")
     assert read(path) == {("13:00:00", "P2"): None, ("13:00:00", "Süd"): 2}
 
 

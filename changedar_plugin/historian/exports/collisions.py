@@ -41,7 +41,7 @@ def _colliding(points: Points) -> Integers:
     same = points.columns[earlier] == points.columns[later]
     same &= points.times[earlier] == points.times[later]
     earlier, later = earlier[same], later[same]
-    return points.times[later[np.abs(points.values[later] - points.values[earlier]) > 0]]
+    return points[later[np.abs(points.values[later] - points.values[earlier]) > 0]].times
 
 
 def _cause(first: int, last: int, grain: int) -> str:

@@ -15,6 +15,7 @@ from .sample import HEAD_ROWS, NUMBERS, Sample, look_of, rows_where, spread
 from .series import Matcher
 
 CELLS_FOR_A_TIME = 20  # a row of readings has its time among so many of its first cells
+MOST_LONG_COLUMNS = 100
 VALUE_WORDS = re.compile(
     r"val(?!id)|wert|waarde|warto|verdi|värde|hodnota|значен|值", re.IGNORECASE
 )
@@ -24,6 +25,8 @@ T = TypeVar("T")
 
 def has_time(cells: Sequence[str], matcher: Matcher) -> bool:
     texts = (text for text in map(clean, cells[:CELLS_FOR_A_TIME]) if not matcher.is_tag(text))
+    # A short whole number is more likely the name of a register than a spreadsheet's midnight.
+    texts = (text for text in texts if not (text.isdecimal() and len(text) < 8))
     return any(look_of(text) in ("stamp", "date", "instant") for text in texts)
 
 
@@ -96,6 +99,8 @@ def choose_stamp(place: str, header: Header, sample: Sample, stamps: list[Stamp]
 def find_long_columns(table: Table, header: Header, sample: Sample, matcher: Matcher) -> None:
     """Settle the header's label, value and qualities, if a column holds the sensors' tags."""
     width, free = len(header.names), header.free_cells()
+    if width > MOST_LONG_COLUMNS:
+        return
     if header.label is None or not any(map(matcher.knows, sample[header.label])):
         rows = rows_where(table, lambda cells: any(matcher.knows(clean(text)) for text in cells))
         tagged = Sample(islice(rows, HEAD_ROWS), width)
@@ -111,19 +116,21 @@ def find_long_columns(table: Table, header: Header, sample: Sample, matcher: Mat
         )
     if header.value is None:
         header.value = _find_value(table.place(table.header_line), header, sample, label)
+    find_qualities(header, sample, sample[label], header.free_cells(), matcher)
+
+
+def find_qualities(
+    header: Header, sample: Sample, tags: list[str], cells: list[int], matcher: Matcher
+) -> None:
+    """Among these cells, unless the settings say where the quality is."""
     readings = matcher.readings
-    for cell in header.free_cells() if readings.quality_field is None else ():
-        found = find_quality(
-            cell, header.names[cell], sample[cell], sample[label], readings.good_quality
-        )
-        header.qualities += [found] if found else []
     for quality in header.qualities:
-        # A column that is called quality may have other codes than OPC's, though not a bare 0.
-        found = find_quality(
-            quality.cell, quality.name, sample[quality.cell], sample[label], quality.also_good
-        )
-        if quality.is_named and found and found.usual not in ("", "0"):
-            quality.usual = found.usual
+        codes = sample[quality.cell]  # in OPC, 1 is bad; as the commonest code it is a flag
+        if 2 * codes.count("1") > len(codes) and not readings.good_quality:
+            quality.usual = "1"
+    for cell in cells if readings.quality_field is None else ():
+        found = find_quality(cell, header.names[cell], sample[cell], tags, readings.good_quality)
+        header.qualities += [found] if found else []
 
 
 def _find_value(place: str, header: Header, sample: Sample, label: int) -> int | None:

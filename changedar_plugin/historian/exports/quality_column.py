@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...tables.numerals import numeral
 from ...tables.table import clean
 from ..quality import is_bad, is_good
 
@@ -36,25 +37,30 @@ class Quality:
 def find_quality(
     cell: int, name: str, codes: Sequence[str], tags: Sequence[str], also_good: tuple[str, ...]
 ) -> Quality | None:
-    """`codes` are some of the column's cells, and `tags` those of their rows."""
+    """`codes` are some of the column's cells, and `tags` those of their rows, if they differ."""
     counts = Counter(code.lower() for code in codes)
     if not counts or len(counts) > MOST_CODES:
         return None
     ((usual, most),), is_hinted = counts.most_common(1), bool(NAMES.search(name))
-    known = [code for code in counts if code not in EITHER_WAY and is_good(code, also_good)]
+    by_tag = defaultdict(set)
+    for tag, code in zip(tags, codes, strict=False):
+        by_tag[tag].add(code)
+    # A unit, a station or a number of decimals is the same in all the rows of a tag.
+    is_property = len(counts) > 1 and max(map(len, by_tag.values()), default=2) == 1
     # Nearly any large number is a good code of OPC UA, and many small ones are of OPC DA.
-    if any(is_hinted or code == "192" or not code.isdecimal() for code in known) or is_bad(usual):
+    has_good = any(
+        is_good(code, also_good) and (is_hinted or code == "192" or not numeral(code))
+        for code in set(counts) - set(EITHER_WAY)
+    )
+    if any(map(is_bad, counts)) and (has_good or is_bad(usual)):
         return Quality(cell, name, also_good)
-    if VALIDITY.search(name) and set(counts) <= {"", "0", "1"}:
-        return Quality(cell, name, also_good, usual="1")
-    if not is_hinted:
-        # A unit or a number of decimals is the same in all rows of a tag, and a phase in none.
-        by_tag = defaultdict(set)
-        for tag, code in zip(tags, codes, strict=True):
-            by_tag[tag].add(code)
-        is_property = len(counts) > 1 and all(len(own) == 1 for own in by_tag.values())
-        if is_property or 3 * most < 2 * len(codes) or not usual:
-            return None
-    if usual in EITHER_WAY or usual.isalpha() or is_hinted:
-        return Quality(cell, name, also_good, usual=usual)
-    return None
+    if is_property and not is_hinted:
+        return None
+    if has_good:
+        return Quality(cell, name, also_good)
+    if VALIDITY.search(name) and set(counts) <= set(EITHER_WAY):
+        return Quality(
+            cell, name, also_good, usual="true" if {"true", "false"} & set(counts) else "1"
+        )
+    is_usual = 3 * most >= 2 * len(codes) and (usual in EITHER_WAY[1:] or usual.isalpha())
+    return Quality(cell, name, also_good, usual=usual) if is_hinted or is_usual else None

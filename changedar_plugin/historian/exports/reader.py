@@ -17,10 +17,11 @@ from .collisions import collisions
 from .rows import Rows
 from .series import Matcher
 from .shapes import Long, Shape, Wide
-from .spool import Spool, Window
+from .spool import Records, Spool, Window
 from .time_column import TimeColumn
 from .values import Values
 
+RECORDS_AT_ONCE = 4096
 log = logging.getLogger(__name__)
 
 
@@ -42,9 +43,18 @@ class Export:
         values = Values(table, readings.decimal, self._all_values)
         self._shape: Shape = (Long if rows.header.keys else Wide)(table, matcher, values)
         self._spool = Spool(self._shape.dtype)
+        self._read(times, progress)
+        times.finish()
+        values.finish()
+        self._report_absent(sensors)
+        self.windows = self._spool.windows()
+        self._limit_one_time(max(window.records for window in self.windows))
+        self._report_qualities()
+        self._report_collisions()
 
+    def _read(self, times: TimeColumn, progress: Progress) -> None:
         current, latest, standing = None, 0, 0
-        for batch in rows.batches(progress):
+        for batch in self._rows.batches(progress):
             if batch.header is not current:
                 current = batch.header
                 self._shape.begin(current, batch.header_line)
@@ -58,14 +68,7 @@ class Export:
             self._limit_one_time(standing)
             self._spool.add(records)
         if current is None:
-            raise InputError(f"{path}: there are no readings below the header.")
-        times.finish()
-        values.finish()
-        self._report_absent(sensors)
-        self.windows = self._spool.windows()
-        self._limit_one_time(max(window.records for window in self.windows))
-        self._report_qualities()
-        self._report_collisions()
+            raise InputError(f"{self._table.path}: there are no readings below the header.")
 
     def _limit_one_time(self, records: int) -> None:
         """The readings of one time are held in memory together."""
@@ -103,7 +106,7 @@ class Export:
 
     def _report_collisions(self) -> None:
         parts = map(self._spool.read, self.windows)
-        repeating = (records for records in parts if not np.diff(records["time"]).all())
+        repeating = (part for records in parts for part in _sharing_a_time(records))
         if found := collisions(map(self._shape.points, repeating)):
             log.warning("%s: %s", self._table.path, found)
 
@@ -118,3 +121,10 @@ class Export:
                 '%s has no number for %d of the %d tags, such as "%s".%s',
                 *(path, len(absent), len(sensors), absent[0], stray),
             )
+
+
+def _sharing_a_time(records: Records) -> list[Records]:
+    """In small parts, each with all the records of its times. None if all times differ."""
+    times = records["time"]
+    cuts = np.unique(np.searchsorted(times, times[RECORDS_AT_ONCE::RECORDS_AT_ONCE]))
+    return [] if np.diff(times).all() else np.split(records, cuts)

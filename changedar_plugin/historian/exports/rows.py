@@ -13,10 +13,10 @@ from ...tables.decoding import Progress, no_progress
 from ...tables.numerals import numeral
 from ...tables.table import Row, Table, header_names
 from . import content, sample
-from .header import Header, may_be_header
-from .quality_column import Quality
+from .header import Header, Stamp, may_be_header
+from .quality_column import NAMES, Quality
 from .series import Matcher
-from .tag_columns import TagColumns, find_tag_columns, has_own_times
+from .tag_columns import TagColumns, find_tag_columns, is_header, own_times
 
 BATCH_CELLS = 100_000
 BATCH_CHARACTERS = 2**22
@@ -60,7 +60,7 @@ class Rows:
 
     def _fit(self, names: list[str]) -> float:
         fit = self._header_of(tuple(names)).fit
-        return 0 if fit and content.has_time(names, self._matcher) else fit
+        return 0 if 0 < fit < 1 and content.has_time(names, self._matcher) else fit
 
     def _settle(self, header: Header) -> list[TagColumns]:
         """Correct by their content what the names say of the columns."""
@@ -72,10 +72,9 @@ class Rows:
                 + suggestion(wanted, header.names)
             )
         stamps = content.find_stamps(header, top, matcher)
-        is_paired = (
-            not (header.keys or wanted) and stamps[1:] and has_own_times(header, top, stamps)
-        )
-        if is_paired and (by_tag := find_tag_columns(header, top, stamps, matcher)):
+        may_pair = len(stamps) > 1 and not header.keys and not wanted
+        paired = own_times(header, top, stamps, matcher) if may_pair else []
+        if paired and (by_tag := find_tag_columns(header, top, paired, matcher)):
             header.take_time(by_tag[0].stamp)
             return by_tag
         if stamps and (not wanted or header.stamp.time in dict(stamps)):
@@ -87,6 +86,8 @@ class Rows:
         if not header.values or (header.label is not None and header.field is None):
             content.find_long_columns(table, header, top, matcher)
             header.assign()
+        elif not header.keys:
+            content.find_qualities(header, top, [], _row_quality(header), matcher)
         return []
 
     def _checked(self, header: Header, line: int) -> Header:
@@ -151,24 +152,38 @@ class Rows:
         names = header_names(cells)
         if names == self.header.names:
             return self.header
-        if not may_be_header(names) or not (header := self._header_of(tuple(names))).values:
+        first = self.header.names[self.header.stamp.time]
+        if not (may_be_header(names) or (first and first in names)) or not any(names[1:]):
             return None
+        if content.has_time(names, self._matcher):  # a note, as "Date" and that of the export
+            return None
+        header: Header = self._header_of(tuple(names))
+        if header.named_time is None and first in names:
+            header.take_time(Stamp(names.index(first)))
         if bool(header.keys) != bool(self.header.keys):
-            raise InputError(
-                f"{self.table.place(line)}: this header is of another kind than the first. "
-                "Export one table to a file."
-            )
+            raise self._other_header(line)
         return self._checked(header, line)
 
-    def _batches_by_tag(self, progress: Progress) -> Iterator[Batch]:
+    def _other_header(self, line: int) -> InputError:
+        return InputError(
+            f"{self.table.place(line)}: this header is of another kind than the first. "
+            "Export one table to a file."
+        )
+
+    def _rows_by_tag(self, progress: Progress) -> Iterator[tuple[int, list[str]]]:
         table, width = self.table, len(self.table.header) + 1
-        rows = ((line, table.cells(row)) for line, row in table.rows(progress))
-        rows = ((line, cells) for line, cells in rows if any(map(numeral, cells)))
-        while part := list(islice(rows, 10 * BATCH_CELLS // width + 1)):
-            for line, cells in part:
-                if "".join(cells[width:]).strip():
-                    raise table.misfit(line, cells, width - 1)
-                cells += [""] * (width - len(cells))  # the shorter series have ended
+        for line, row in table.rows(progress):
+            cells = table.cells(row)
+            if "".join(cells[width:]).strip():
+                raise table.misfit(line, cells, width - 1)
+            if any(map(numeral, cells)):
+                yield line, cells + [""] * (width - len(cells))  # the shorter series have ended
+            elif is_header(names := header_names(cells), self._matcher) and names != table.header:
+                raise self._other_header(line)
+
+    def _batches_by_tag(self, progress: Progress) -> Iterator[Batch]:
+        rows, most = self._rows_by_tag(progress), 10 * BATCH_CELLS // len(self.table.header) + 1
+        while part := list(islice(rows, most)):
             for column, own in enumerate(self._by_tag):
                 if (batch := self._batch_of(own, column, part)).rows:
                     yield batch
@@ -184,3 +199,10 @@ class Rows:
                 batch.times.append(own.stamp.of(cells))
                 batch.rows.append(["", own.tag, cells[own.value], "" if is_good else "bad"])
         return batch
+
+
+def _row_quality(header: Header) -> list[int]:
+    """In a wide file: the column, such as "Status", that may judge all the values of a row."""
+    others = sorted(set(header.free_cells()) - set(header.values))
+    cells = [c for c in others if header.names[c].isalpha() and NAMES.search(header.names[c])]
+    return cells if len(cells) == 1 else []

@@ -71,12 +71,15 @@ class Matcher:
         self._alike: dict[str, list[int]] = defaultdict(list)
         for column, sensor in enumerate(sensors):
             self._alike[folded(sensor.tag)].append(column)
+        self._initials = {name[:1] for name in self._alike}
         self.knows = lru_cache(2**16)(self._knows)  # whether a name is that of a sensor's series
 
     def is_tag(self, name: str) -> bool:
         return name in self._exact
 
     def _knows(self, name: str) -> bool:
+        if name[:1].isdigit() and name[0] not in self._initials:
+            return False  # a time or a value, as most cells are
         return self.is_tag(name) or bool(name and self.feeds(Series(name)))
 
     def judges(self, quality_field: str, column: int) -> bool:

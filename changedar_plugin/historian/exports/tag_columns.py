@@ -1,9 +1,10 @@
 """Wide files in which a tag has several columns: a time of its own, a value, a quality."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import dataclass
 
+from ...tables.timestamps import any_time
 from .content import VALUE_WORDS
 from .header import Header, Stamp
 from .quality_column import NAMES, Quality, find_quality
@@ -21,16 +22,36 @@ class TagColumns:
     quality: Quality | None
 
 
-def has_own_times(header: Header, sample: Sample, stamps: list[Stamp]) -> bool:
-    """Whether values lie beside more than one of the times."""
+def own_times(header: Header, sample: Sample, stamps: list[Stamp], matcher: Matcher) -> list[Stamp]:
+    """All the columns of times, if values lie beside more than one of them. Else none."""
+    times = {stamp: any_time(max(sample[stamp.time])) for stamp in stamps}
+    first = times[min(stamps, key=lambda stamp: stamp.time != header.named_time)]
+    # A counter that is not mapped can look like Unix time, but hardly like that of this year.
+    stamps = [
+        stamp
+        for stamp, time in times.items()
+        if sample.look(stamp.time) != "instant"
+        or (time and first and abs(time.year - first.year) < 2)
+    ]
     owners = _owners(header, stamps)
-    return len({stamp for cell, stamp in owners.items() if sample.look(cell, 3) in NUMBERS}) > 1
+    if len({stamp for cell, stamp in owners.items() if sample.look(cell, 3) in NUMBERS}) < 2:
+        return []
+
+    def form(cell: int) -> tuple[bool, str]:
+        tag, rest = _split(header.names[cell], matcher)
+        return bool(tag), rest
+
+    # A tag without readings has no times either, but its column is named like the others.
+    forms = {form(stamp.time) for stamp in stamps}
+    idle = (cell for cell in owners if cell < len(header.names) and form(cell) in forms)
+    return sorted(stamps + [Stamp(cell) for cell in idle if sample.look(cell) not in NUMBERS])
 
 
 def find_tag_columns(
     header: Header, sample: Sample, stamps: list[Stamp], matcher: Matcher
 ) -> list[TagColumns]:
-    names, is_shared = header.names, len(stamps) == 1
+    names, is_shared = [*header.names, ""], len(stamps) == 1
+    repeated = {name for name, count in Counter(names).items() if count > 1 and name}
     groups: dict[Stamp, list[int]] = defaultdict(list)
     for cell, stamp in _owners(header, stamps).items():
         groups[stamp].append(cell)
@@ -44,8 +65,10 @@ def find_tag_columns(
         # Beside one tag's own time, a column that is just "Value" or "Quality" is that tag's.
         only = tags.pop() if len(tags) == 1 and not is_shared else ""
         by_tag: dict[str, dict[int, str]] = defaultdict(dict)
-        for cell in cells:
-            by_tag[parts[cell][0] or only][cell] = parts[cell][1]
+        tag = ""
+        for cell in cells:  # a column such as "Status" may follow each tag's
+            tag = parts[cell][0] or only or tag * (names[cell] in repeated)
+            by_tag[tag][cell] = parts[cell][1]
         by_tag.pop("", None)
         for tag, own in by_tag.items():
             values = [cell for cell in own if names[cell] == tag]
@@ -58,11 +81,16 @@ def find_tag_columns(
     return found
 
 
+def is_header(names: list[str], matcher: Matcher) -> bool:
+    return any(_split(name, matcher)[0] for name in names) and sum(map(bool, names)) > 1
+
+
 def _owners(header: Header, stamps: list[Stamp]) -> dict[int, Stamp]:
-    """Each other column's time: the one to its left, or to its right if the row ends in a time."""
+    """Each other column's time: the one to its left, or to its right if each pair ends in one."""
     own = {cell: stamp for stamp in stamps for cell in stamp if cell is not None}
-    cells = range(max(len(header.names), max(own) + 2) if min(own) == 0 else header.width)
-    is_after = min(own) > 0 and max(own) >= header.width - 1
+    ends = [max(stamp.time, stamp.date or 0) + 1 for stamp in stamps]
+    is_after = min(own) > 0 and ends[-1] == header.width == len(ends) * ends[0]
+    cells = range(max(len(header.names), ends[-1] + (not is_after)))
     owners, stamp = {}, stamps[-1 if is_after else 0]
     for cell in reversed(cells) if is_after else cells:
         stamp = own.get(cell, stamp)
@@ -88,6 +116,6 @@ def _quality(
     for cell, word in words.items() if readings.quality_field != "" else ():
         if is_beside or NAMES.search(word):
             codes = [code for code in sample[cell] if code]
-            if found := find_quality(cell, word, codes, [""] * len(codes), readings.good_quality):
+            if found := find_quality(cell, word, codes, (), readings.good_quality):
                 return found
     return None
