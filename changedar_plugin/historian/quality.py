@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from unicodedata import normalize
 
 QUALITY_NAMES = ("Quality", "quality")
 _UA_SEVERITY = 0xC000_0000  # both bits are clear in a good code
@@ -16,7 +17,7 @@ def is_good(quality: str | float | None, also_good: tuple[str, ...] = ()) -> boo
     A bare 0 is good in OPC UA and bad in OPC DA. It counts as bad unless it is in `also_good`,
     because losing every reading gets noticed and trusting bad ones does not.
     """
-    text = "" if quality is None else str(quality).strip().lower()
+    text = "" if quality is None else normalize("NFKC", str(quality)).strip().lower()
     if not text or _is_listed(text, also_good):
         return True
     if is_bad(text):

@@ -113,6 +113,11 @@ def test_nothing_that_a_file_names_is_imported(net, tmp_path, monkeypatch):
     assert "marker_module" not in sys.modules
 
 
+def test_a_space_that_does_not_break_makes_no_second_node(tmp_path):
+    (tmp_path / "g.csv").write_text("source,target\nA,Main board\nMain\xa0board,B\n", "utf-8")
+    assert load_topology(tmp_path / "g.csv").counts()["islands"] == 1
+
+
 def test_an_edge_list_keeps_names_as_text_and_numbers_its_rows(tmp_path):
     (tmp_path / "g.csv").write_text('source,target\n007,7\n007,7\n"a,b",NA\n')
     grid = load_topology(tmp_path / "g.csv")

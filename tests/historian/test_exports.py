@@ -153,6 +153,14 @@ def test_each_tag_is_read_against_its_own_times(saved, form):
     assert read(saved(text)) == expected
 
 
+@pytest.mark.parametrize("header", ["Süd,P2 Time,P2,t,x", "P2 Time,P2,Süd,t,x"])
+def test_a_tag_whose_times_were_deleted_is_not_read_against_anothers(saved, caplog, header):
+    cells = {"P2 Time": "2026-03-13T13:00Z", "t": "2026-03-13T13:05Z"}
+    row = ",".join(cells.get(name, "1") for name in header.split(","))
+    assert read(saved(f"{header}\n{row}")) == {("13:00:00", "P2"): 1}
+    assert 'no number for 1 of the 2 tags, such as "Süd"' in caplog.text
+
+
 def test_a_tag_without_readings_takes_no_others_times(saved):
     path = saved("Süd,,P2,,other,\n2026-03-13T13:00Z,1,No Data,,2026-03-13T13:05Z,3")
     assert read(path) == {("13:00:00", "Süd"): 1}

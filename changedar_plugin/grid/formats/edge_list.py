@@ -18,7 +18,8 @@ def read_edge_list(path: Path, encoding: str | None = None) -> Grid:
         for column in ("source", "target"):
             if not record[column]:
                 raise InputError(f"{table.place(line)}: the {column} is empty.")
-        names = record["source"], record["target"]
+        # A space that does not break looks the same, and would make two nodes of one.
+        names = [record[column].replace("\xa0", " ") for column in ("source", "target")]
         ends = tuple(f"node:{name}" for name in names)
         for key, name in zip(ends, names, strict=True):
             if key not in nodes:

@@ -5,13 +5,17 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...grid.sensors import folded
 from ...tables.numerals import numeral
 from ...tables.table import clean
 from ..quality import is_bad, is_good
 
-NAMES = re.compile(r"[qkc]+[uvw]?alit|calidad|g(ü|ue)te|g(ü|ue)ltig|valid|stat(us|e|o)\b|^q$", re.I)
+NAMES = re.compile(
+    r"[qkc]+[uvw]?alit|calidad|g(ü|ue)te|g(ü|ue)ltig|valid|[eé]tat|stat(us|e|o)\b|^q$", re.I
+)
 VALIDITY = re.compile(r"(?<!in)valid|(?<!un)g(ü|ue)ltig", re.IGNORECASE)
 MOST_CODES = 12
+FAILED_SHARE = 0.2  # of the tags, at most
 EITHER_WAY = ("", "0", "1", "true", "false")
 
 
@@ -28,8 +32,8 @@ class Quality:
         if self.usual is None:
             good = is_good(text, self.also_good)
         else:
-            code = clean(text).lower()
-            good = code in ("", self.usual, *map(str.lower, self.also_good))
+            code = folded(clean(text))
+            good = code in ("", self.usual, *map(folded, self.also_good))
         self.rejected += not good
         return good
 
@@ -38,15 +42,17 @@ def find_quality(
     cell: int, name: str, codes: Sequence[str], tags: Sequence[str], also_good: tuple[str, ...]
 ) -> Quality | None:
     """`codes` are some of the column's cells, and `tags` those of their rows, if they differ."""
-    counts = Counter(code.lower() for code in codes)
+    counts = Counter(codes := list(map(folded, codes)))
     if not counts or len(counts) > MOST_CODES:
         return None
     ((usual, most),), is_hinted = counts.most_common(1), bool(NAMES.search(name))
-    by_tag = defaultdict(set)
+    by_tag: dict[str, Counter[str]] = defaultdict(Counter)
     for tag, code in zip(tags, codes, strict=False):
-        by_tag[tag].add(code)
-    # A unit, a station or a number of decimals is the same in all the rows of a tag.
-    is_property = len(counts) > 1 and max(map(len, by_tag.values()), default=2) == 1
+        by_tag[tag][code] += 1
+    # A unit, a station or a number of decimals goes with the tag, where a quality is mostly good.
+    unusual = sum(own.most_common(1)[0][0] != usual for own in by_tag.values())
+    varying = sum(len(own) > 1 for own in by_tag.values())
+    is_property = unusual > 0 and (not varying or unusual > FAILED_SHARE * len(by_tag))
     # Nearly any large number is a good code of OPC UA, and many small ones are of OPC DA.
     has_good = any(
         is_good(code, also_good) and (is_hinted or code == "192" or not numeral(code))
@@ -62,5 +68,7 @@ def find_quality(
         return Quality(
             cell, name, also_good, usual="true" if {"true", "false"} & set(counts) else "1"
         )
-    is_usual = 3 * most >= 2 * len(codes) and (usual in EITHER_WAY[1:] or usual.isalpha())
+    is_usual = 3 * most >= 2 * len(codes) and (
+        usual in EITHER_WAY[1:] or bool(usual and not numeral(usual))
+    )
     return Quality(cell, name, also_good, usual=usual) if is_hinted or is_usual else None

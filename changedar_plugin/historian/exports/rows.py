@@ -66,6 +66,8 @@ class Rows:
         """Correct by their content what the names say of the columns."""
         table, matcher, wanted = self.table, self._matcher, self._matcher.readings.time_column
         place, top = table.place(table.header_line), sample.head(table, len(header.names) + 1)
+        if not top[0]:
+            raise InputError(f"{table.path}: there are no readings below the header.")
         if wanted and not header.has_wanted_time:
             raise InputError(
                 f'{place}: there is no column "{wanted}", which readings.time_column names.'

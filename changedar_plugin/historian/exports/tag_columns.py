@@ -69,8 +69,10 @@ def find_tag_columns(
         for cell in cells:  # a column such as "Status" may follow each tag's
             tag = parts[cell][0] or only or tag * (names[cell] in repeated)
             by_tag[tag][cell] = parts[cell][1]
-        by_tag.pop("", None)
+        named = parts[stamp.time][0]  # a time that is named after one tag is no other's
         for tag, own in by_tag.items():
+            if not tag or named not in ("", tag):
+                continue
             values = [cell for cell in own if names[cell] == tag]
             values += [cell for cell, word in own.items() if VALUE_WORDS.search(word)]
             values += [cell for cell in own if only and sample.look(cell) in NUMBERS]
@@ -91,10 +93,10 @@ def _owners(header: Header, stamps: list[Stamp]) -> dict[int, Stamp]:
     ends = [max(stamp.time, stamp.date or 0) + 1 for stamp in stamps]
     is_after = min(own) > 0 and ends[-1] == header.width == len(ends) * ends[0]
     cells = range(max(len(header.names), ends[-1] + (not is_after)))
-    owners, stamp = {}, stamps[-1 if is_after else 0]
+    owners, stamp = {}, None if stamps[1:] else stamps[0]
     for cell in reversed(cells) if is_after else cells:
         stamp = own.get(cell, stamp)
-        if cell not in own:
+        if stamp and cell not in own:
             owners[cell] = stamp
     return dict(sorted(owners.items()))
 
