@@ -195,10 +195,14 @@ class Connection:
     ) -> InfluxError:
         what, server, self._server = self.settings.without_secrets(what), self._server, None
         advice = ADVICE.get(status or 0) or certificate_advice(what, "influxdb")
-        if server and server.may_need_mapping and options and NOT_FOUND.search(what):
-            advice = mapping_advice(
-                "/".join(options[key] for key in ("db", "rp") if key in options)
-            )
+        if (
+            server
+            and server.may_need_mapping
+            and options
+            and "db" in options
+            and NOT_FOUND.search(what)
+        ):
+            advice = mapping_advice(f"{options['db']}/{options.get('rp', '')}")
         # Both ends of a long reply: the count of dropped points comes last.
         shown = what if len(what) <= 500 else f"{what[:400]} … {what[-100:]}"
         message = f"InfluxDB at {self.settings.url} {shown}. {advice}"

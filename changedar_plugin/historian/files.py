@@ -76,7 +76,8 @@ class FileHistorian:
 
     def _restorable(self, sample: Points, sensors: int) -> Flags:
         """The sensors that are interpolated between recorded readings which can be told."""
-        block = next(self._aligner.align([sample], *ALL_TICKS), None)
+        usable = sample[~np.isnan(self._aligner.readings_of(sample))]
+        block = next(self._aligner.align([usable], *ALL_TICKS), None)
         if block and (found := is_interpolated(block.values)).any():
             return found & has_own_corners(block.values[:, found])
         return np.zeros(sensors, bool)

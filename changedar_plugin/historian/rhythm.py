@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import timedelta
+from itertools import compress
 
 import numpy as np
 
@@ -13,7 +14,10 @@ ROUND_SECONDS = (
     *(1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400),
 )
 MOST_SENSORS_ASKED = 400
-VARIED, SKIPPED_SCANS, FEW_POINTS = 3.5, 10, 8
+VARIED = 3.5  # the long pauses of a sensor that reports by exception, over its short ones
+SKIPPED_SCANS = 10  # at most, in the shortest pauses
+TICKS_PER_PAUSE = 30  # at most, in a usual one: or no noise could be learned
+FEW_POINTS = 8
 _ROUND = np.rint(np.array(ROUND_SECONDS) * 1e9).astype(np.int64)
 _BOUNDS = np.sqrt(_ROUND[1:] * 1.0 * _ROUND[:-1])
 
@@ -48,9 +52,14 @@ def _is_by_exception(times: Integers) -> bool:
 
 def _scan(gaps: Integers) -> int:
     """The period at which sensors that report by exception are looked at."""
-    short, step = np.quantile(gaps, 0.02), int(np.gcd.reduce(gaps))
+    (short, usual), step = np.quantile(gaps, [0.02, 0.5]), int(np.gcd.reduce(gaps))
     # A far finer step is just that of the timestamps.
-    return step if short <= SKIPPED_SCANS * step else int(_ROUND[np.searchsorted(_BOUNDS, short)])
+    scan = step if short <= SKIPPED_SCANS * step else _rounded(short)
+    return max(scan, _rounded(usual / TICKS_PER_PAUSE))
+
+
+def _rounded(nanoseconds: float) -> int:
+    return int(_ROUND[np.searchsorted(_BOUNDS, nanoseconds)])
 
 
 def _asked(points: Points) -> list[Integers]:
@@ -63,18 +72,19 @@ def _asked(points: Points) -> list[Integers]:
 
 def is_compressed(points: Points) -> bool:
     """Whether a quarter of the sensors report by exception."""
-    return bool(len(points)) and np.mean(list(map(_is_by_exception, _asked(points)))).item() >= 0.25
+    varied = list(map(_is_by_exception, _asked(points)))
+    return 4 * sum(varied) >= len(varied) > 0
 
 
 def usual_interval(points: Points) -> timedelta | None:
     """The shortest period that a quarter of the sensors keep up with; slower ones get held."""
-    series = _asked(points)
-    periods = list(map(period, series))
-    if varied := [n for n, times in enumerate(series) if _is_by_exception(times)]:
-        scan = _scan(np.concatenate([np.diff(np.unique(series[n])) for n in varied]))
-        # The others may have been stored too seldom to show that they do the same.
-        for n in range(len(series)) if 4 * len(varied) >= len(series) else ():
-            periods[n] = periods[n] if n not in varied and len(series[n]) > FEW_POINTS else scan
-    if not (known := sorted(filter(None, periods))):
+    series, periods = _asked(points), []
+    if is_compressed(points):
+        # One with few points cannot show that it reports by exception too.
+        polled = [len(times) > FEW_POINTS and not _is_by_exception(times) for times in series]
+        gaps = [np.diff(np.unique(t)) for t, flag in zip(series, polled, strict=True) if not flag]
+        series, periods = list(compress(series, polled)), [_scan(np.concatenate(gaps))] * len(gaps)
+    periods = sorted([*periods, *filter(None, map(period, series))])
+    if not periods:
         return None
-    return timedelta(milliseconds=max(round(known[len(known) // 4] / 1e6), 1))
+    return timedelta(milliseconds=max(round(periods[len(periods) // 4] / 1e6), 1))

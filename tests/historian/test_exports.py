@@ -283,6 +283,27 @@ def test_compressed_series_give_the_events_of_the_full_ones(morning, tmp_path, m
     )
 
 
+@pytest.mark.parametrize(
+    ("scan", "jitter", "usual_pause", "seconds"),
+    [(60, 0, 900, 60), (60, 0.4, 300, 60), (1, 0, 600, 15)],
+)
+def test_the_interval_of_compressed_series_is_their_scan(saved, scan, jitter, usual_pause, seconds):
+    chance, rows = np.random.default_rng(0), ["time,tag,value"]
+    for sensor in SENSORS:
+        times = scan * chance.geometric(scan / usual_pause, 100).cumsum() + chance.uniform(
+            0, jitter, 100
+        )
+        rows += [f"{1773406800 + time:.3f},{sensor.tag},1" for time in times]
+    assert FileHistorian(saved("\n".join(rows)), SENSORS).timeline.interval.seconds == seconds
+
+
+def test_a_compressed_series_is_held_through_hours_of_silence(saved):
+    minutes = [0, 1, 9, 10, 40, 42, 400]
+    rows = [f"{START + timedelta(minutes=n):%FT%TZ},{n + 1},{n + 1}" for n in minutes]
+    blocks = FileHistorian(saved("\n".join(["time,Süd,P2", *rows])), SENSORS).read(*ALL_TICKS)
+    assert Block.join([*blocks]).values[42:, 0].tolist() == [43] * 358 + [401]
+
+
 def test_interpolated_series_are_recognised_and_read_as_recorded(morning, tmp_path, caplog):
     values = compression.interpolated(kept_of(morning, compression.deadband))
     assert gist(detected(morning, tmp_path, values)) == gist(morning.events)

@@ -17,7 +17,7 @@ from .series import Matcher
 CELLS_FOR_A_TIME = 20  # a row of readings has its time among so many of its first cells
 MOST_LONG_COLUMNS = 100
 VALUE_WORDS = re.compile(
-    r"val(?!id)|wert|waarde|warto|verdi|värde|hodnota|значен|值", re.IGNORECASE
+    r"val(?:ue|or|eur)|\bval\b|wert|waarde|warto|verdi|värde|hodnota|значен|值", re.IGNORECASE
 )
 MILLISECONDS = re.compile(r"milli|(?<![a-z])ms(?:ec)?(?![a-z])", re.IGNORECASE)
 T = TypeVar("T")

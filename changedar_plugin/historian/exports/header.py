@@ -102,7 +102,8 @@ class Header:
         self.keys = sorted({cell for cell in keys if cell is not None})
         others = self.free_cells() + ([] if self.value is None else [self.value])
         self.values = [cell for cell in others if self._is_read(cell)]
-        self.width = max([self.width, *(cell + 1 for cell in self.keys + self.values)])
+        used = self.keys + self.values + [quality.cell for quality in self.qualities]
+        self.width = max(self.width, max(used, default=0) + 1)  # some may have no name
 
     def take_time(self, stamp: Stamp) -> None:
         self.stamp, self.named_time = stamp, stamp.time

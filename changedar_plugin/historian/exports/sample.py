@@ -13,6 +13,7 @@ from ...tables.timestamps import any_time
 HEAD_ROWS, HEAD_CELLS, SPREAD_ROWS = 200, 500_000, 4_000
 CELLS_LOOKED_AT = 25
 CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?(?: ?z| ?[+-][\d:]+)?", re.I)
+SMALL_NUMBER = re.compile(r"-?\d{1,4}(?:[.,]\d+)?")
 # A "date" has no time of day, an "instant" is a time as a number, and a "stamp" is one as text.
 Look = Literal["empty", "text", "number", "instant", "clock", "date", "stamp"]
 NUMBERS: tuple[Look, ...] = ("number", "instant")
@@ -21,9 +22,11 @@ NUMBERS: tuple[Look, ...] = ("number", "instant")
 def look_of(text: str) -> Look:
     if not text:
         return "empty"
+    if SMALL_NUMBER.fullmatch(text):  # as most cells are
+        return "number"
     if CLOCK.fullmatch(text):
         return "clock"
-    time = any_time(text) if len(text) > 4 else None
+    time = any_time(text)
     if time and not re.fullmatch(r"[\d]+(?:[.,]\d+)?", text):
         return "stamp" if time.hour or time.minute or time.second else "date"
     return "instant" if time else "number" if numeral(text) else "text"

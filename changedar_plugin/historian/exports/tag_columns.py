@@ -24,7 +24,7 @@ class TagColumns:
 
 def own_times(header: Header, sample: Sample, stamps: list[Stamp], matcher: Matcher) -> list[Stamp]:
     """All the columns of times, if values lie beside more than one of them. Else none."""
-    times = {stamp: any_time(max(sample[stamp.time])) for stamp in stamps}
+    times = {stamp: next(filter(None, map(any_time, sample[stamp.time])), None) for stamp in stamps}
     first = times[min(stamps, key=lambda stamp: stamp.time != header.named_time)]
     # A counter that is not mapped can look like Unix time, but hardly like that of this year.
     stamps = [
@@ -74,7 +74,9 @@ def find_tag_columns(
             if not tag or named not in ("", tag):
                 continue
             values = [cell for cell in own if names[cell] == tag]
-            values += [cell for cell, word in own.items() if VALUE_WORDS.search(word)]
+            values += [
+                cell for cell, word in own.items() if VALUE_WORDS.match(word) and word.isalpha()
+            ]
             values += [cell for cell in own if only and sample.look(cell) in NUMBERS]
             if values:
                 del own[values[0]]
