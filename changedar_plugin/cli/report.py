@@ -44,6 +44,6 @@ def report(
         else:
             content = report_on_recording(source, first, last, spreads)
     write_report(content, page)
-    if content.coverage:
+    if content.coverage and (content.coverage.is_scant or not content.events):
         print(content.coverage.told(len(content.events)))
     print(f"The report on {count(len(content.events), 'event')} is in {page}.")
