@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import lru_cache
+from unicodedata import normalize
 
 QUALITY_NAMES = ("Quality", "quality")
 _UA_SEVERITY = 0xC000_0000  # both bits are clear in a good code
@@ -16,12 +17,14 @@ def is_good(quality: str | float | None, also_good: tuple[str, ...] = ()) -> boo
     A bare 0 is good in OPC UA and bad in OPC DA. It counts as bad unless it is in `also_good`,
     because losing every reading gets noticed and trusting bad ones does not.
     """
-    text = "" if quality is None else str(quality).strip().lower()
+    text = "" if quality is None else normalize("NFKC", str(quality)).strip().lower()
     if not text or _is_listed(text, also_good):
         return True
-    if re.search(r"(?:\b|status_?)(?:bad|uncertain|not[ _]?(?:good|ok))", text):
+    if is_bad(text):
         return False
-    if re.match(r"(?:status_?)?good|(?:ok|true|valid)\b", text):
+    if re.match(
+        r"(?:status_?)?good|(?:ok|true|valid|gut|bon(?:ne)?|buen[oa]|buon[oa]|goed)\b", text
+    ):
         return True
     code = _code(text)
     if code is None:
@@ -29,6 +32,11 @@ def is_good(quality: str | float | None, also_good: tuple[str, ...] = ()) -> boo
     if code == 0:
         return bool(re.search(r"\(0x0+\)|^0x0{8}$", text))  # only OPC UA is written like this
     return code & _DA_GOOD == _DA_GOOD if code <= 0xFFFF else not code & _UA_SEVERITY
+
+
+def is_bad(text: str) -> bool:
+    """Whether it says so in words."""
+    return bool(re.search(r"(?:\b|status_?)(?:bad|uncertain|not[ _]?(?:good|ok))", text.lower()))
 
 
 def _is_listed(text: str, listed: Sequence[str]) -> bool:

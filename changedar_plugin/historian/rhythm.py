@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import timedelta
+from itertools import compress
 
 import numpy as np
 
@@ -13,6 +14,10 @@ ROUND_SECONDS = (
     *(1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21_600, 43_200, 86_400),
 )
 MOST_SENSORS_ASKED = 400
+VARIED = 3.5  # the long pauses of a sensor that reports by exception, over its short ones
+SKIPPED_SCANS = 10  # at most, in the shortest pauses
+TICKS_PER_PAUSE = 30  # at most, in a usual one: or no noise could be learned
+FEW_POINTS = 8
 _ROUND = np.rint(np.array(ROUND_SECONDS) * 1e9).astype(np.int64)
 _BOUNDS = np.sqrt(_ROUND[1:] * 1.0 * _ROUND[:-1])
 
@@ -39,12 +44,47 @@ def period(times: Integers) -> int | None:
     return int(_ROUND[np.bincount(np.searchsorted(_BOUNDS, gaps)).argmax()])
 
 
-def usual_interval(points: Points) -> timedelta | None:
-    """The shortest period that a quarter of the sensors keep up with; slower ones get held."""
+def _is_by_exception(times: Integers) -> bool:
+    """Its pauses vary, where those of one that is polled and loses some points do not."""
+    gaps = np.diff(np.unique(times))
+    return len(gaps) > 1 and bool(np.quantile(gaps, 0.85) > VARIED * np.quantile(gaps, 0.15))
+
+
+def _scan(gaps: Integers) -> int:
+    """The period at which sensors that report by exception are looked at."""
+    (short, usual), step = np.quantile(gaps, [0.02, 0.5]), int(np.gcd.reduce(gaps))
+    # A far finer step is just that of the timestamps.
+    scan = step if short <= SKIPPED_SCANS * step else _rounded(short)
+    return max(scan, _rounded(usual / TICKS_PER_PAUSE))
+
+
+def _rounded(nanoseconds: float) -> int:
+    return int(_ROUND[np.searchsorted(_BOUNDS, nanoseconds)])
+
+
+def _asked(points: Points) -> list[Integers]:
+    """The times of each sensor, or of some if there are many."""
     if len(present := np.flatnonzero(np.bincount(points.columns))) > MOST_SENSORS_ASKED:
         asked = np.random.default_rng(0).choice(present, MOST_SENSORS_ASKED, replace=False)
         points = points[np.isin(points.columns, asked)]
-    periods = sorted(filter(None, (period(own.times) for _, own in by_sensor(points))))
+    return [own.times for _, own in by_sensor(points)]
+
+
+def is_compressed(points: Points) -> bool:
+    """Whether a quarter of the sensors report by exception."""
+    varied = list(map(_is_by_exception, _asked(points)))
+    return 4 * sum(varied) >= len(varied) > 0
+
+
+def usual_interval(points: Points) -> timedelta | None:
+    """The shortest period that a quarter of the sensors keep up with; slower ones get held."""
+    series, periods = _asked(points), []
+    if is_compressed(points):
+        # One with few points cannot show that it reports by exception too.
+        polled = [len(times) > FEW_POINTS and not _is_by_exception(times) for times in series]
+        gaps = [np.diff(np.unique(t)) for t, flag in zip(series, polled, strict=True) if not flag]
+        series, periods = list(compress(series, polled)), [_scan(np.concatenate(gaps))] * len(gaps)
+    periods = sorted([*periods, *filter(None, map(period, series))])
     if not periods:
         return None
     return timedelta(milliseconds=max(round(periods[len(periods) // 4] / 1e6), 1))

@@ -5,11 +5,13 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 from pathlib import Path
 
 from ...config.readings import Readings
 from ...errors import InputError
 from ...grid.sensors import Sensor, folded
+from ...tables.spreadsheet import as_text
 from ..addresses import AddressBook, Pairs, format_where
 
 # Grafana calls a series `scada.value {tag: P1}` after InfluxQL, and `value {tag="P1"}` after Flux.
@@ -61,13 +63,24 @@ class Matcher:
         self._measurements: dict[str, set[str]] = defaultdict(set)
         for address in addresses:
             self._measurements[address.field].add(address.measurement)
-        self._exact = {sensor.tag: column for column, sensor in enumerate(sensors)}
+        self._exact = {
+            spelled(sensor.tag): column
+            for spelled in (as_text, str)
+            for column, sensor in enumerate(sensors)
+        }
         self._alike: dict[str, list[int]] = defaultdict(list)
         for column, sensor in enumerate(sensors):
             self._alike[folded(sensor.tag)].append(column)
+        self._initials = {name[:1] for name in self._alike}
+        self.knows = lru_cache(2**16)(self._knows)  # whether a name is that of a sensor's series
 
     def is_tag(self, name: str) -> bool:
         return name in self._exact
+
+    def _knows(self, name: str) -> bool:
+        if name[:1].isdigit() and name[0] not in self._initials:
+            return False  # a time or a value, as most cells are
+        return self.is_tag(name) or bool(name and self.feeds(Series(name)))
 
     def judges(self, quality_field: str, column: int) -> bool:
         wanted = self._book.addresses[column].quality_fields
