@@ -92,6 +92,15 @@ def parse_duration(text: str) -> timedelta:
     return sum((float(count) * UNITS[unit] for count, unit in parts), timedelta())
 
 
+def format_span(span: timedelta) -> str:
+    """Roughly, for a person."""
+    seconds = abs(span.total_seconds())
+    for unit, length in (("days", 86_400), ("hours", 3_600), ("minutes", 60)):
+        if seconds >= 2 * length - 1:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.0f} seconds"
+
+
 def format_duration(duration: timedelta) -> str:
     """The duration in the largest unit that divides it."""
     for unit, length in UNITS.items():

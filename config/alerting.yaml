@@ -11,7 +11,7 @@ influxdb:
   # ca_file: plant-ca.pem        # if a private CA signed its certificate
 
 outputs:
-  stale_after: 15m               # an event that is older when it is found is annotated, not paged
+  late_after: 15m                # an event found later than this is paged only if it is not over
   storm_size: 5                  # the fifth event in five minutes begins one grouped notification
 
   # This, each webhook and grafana also take: token, or username and password; ca_file; timeout.

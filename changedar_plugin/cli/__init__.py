@@ -6,7 +6,20 @@ import sys
 import typer
 
 from ..errors import ChangedarError
-from . import check, demo, detect, evaluate, events, init, place, report, run, simulate, trace
+from . import (
+    check,
+    demo,
+    detect,
+    evaluate,
+    events,
+    init,
+    place,
+    report,
+    run,
+    simulate,
+    status,
+    trace,
+)
 from .terminal import start_logging
 
 app = typer.Typer(
@@ -23,6 +36,8 @@ for command in (
     check.check,
     run.run,
     run.backfill,
+    status.status,
+    status.close,
     events.events,
     report.report,
     trace.trace,

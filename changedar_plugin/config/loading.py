@@ -20,6 +20,10 @@ from .yaml_reader import Key, YamlReader
 SettingsT = TypeVar("SettingsT", bound=Settings)
 ENCODING = re.compile(rb"^[^#\n]*\bencoding: *['\"]?([\w-]+)", re.MULTILINE | re.IGNORECASE)
 VARIABLE = re.compile(r"\$(\$)(?=\{)|\$\{([^}]*)\}")
+RENAMED: dict[tuple[str, ...], str] = {
+    ("readings", "stale_after"): "hold_for",
+    ("outputs", "stale_after"): "late_after",
+}
 
 
 def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
@@ -142,6 +146,7 @@ def _path(key: Key) -> tuple[str, ...]:
 def _spelling(section: Key, name: str) -> str:
     """A setting's name may be in any letter case. Keys that are the user's own stay as typed."""
     usual = name.lower().replace("-", "_")
+    usual = RENAMED.get((*_path(section), usual), usual)
     return usual if (*_path(section), usual) in _choices() else name
 
 

@@ -4,7 +4,7 @@ import re
 from datetime import timedelta
 from typing import Literal
 
-from pydantic import Field, SecretStr, field_validator
+from pydantic import AliasChoices, Field, SecretStr, field_validator
 
 from .base import Duration, Name, Section, Url, checked_url
 from .server import Server
@@ -64,7 +64,11 @@ class Outputs(Section):
     webhooks: list[Webhook] = Field(default_factory=list)
     apprise: list[Apprise] = Field(default_factory=list)
     grafana: Grafana | None = None
-    stale_after: Duration = Field(timedelta(minutes=15), gt=timedelta())
+    late_after: Duration = Field(
+        timedelta(minutes=15),
+        gt=timedelta(),
+        validation_alias=AliasChoices("late_after", "stale_after"),
+    )
     storm_size: int = Field(5, ge=2)
 
 

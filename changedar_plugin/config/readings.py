@@ -1,8 +1,9 @@
 """The `readings` section."""
 
+from datetime import timedelta
 from typing import Literal
 
-from pydantic import field_validator
+from pydantic import AliasChoices, Field, field_validator
 
 from ..tables.table import parse_encoding
 from ..times import parse_zone
@@ -19,7 +20,9 @@ class Readings(Section):
     where: dict[Name, str] = {}  # noqa: RUF012 (pydantic copies defaults)
     quality_field: str | None = None  # None: "Quality" or "quality", if there is one
     good_quality: tuple[Name, ...] = ()
-    stale_after: Duration | None = None
+    hold_for: Duration | None = Field(
+        None, validation_alias=AliasChoices("hold_for", "stale_after")
+    )
 
     # For files only.
     time_column: Name | None = None
@@ -27,6 +30,11 @@ class Readings(Section):
     day_first: bool | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+
+    @property
+    def stale_after(self) -> timedelta | None:
+        """The former name of `hold_for`."""
+        return self.hold_for
 
     @field_validator("timezone")
     @classmethod

@@ -25,6 +25,7 @@ class Settings(Section):
     state: File = Field(Path("state"), validate_default=True)
     readings: Readings = Readings()
     detection: Detection = Detection()
+    maintenance: list[Window] = Field(default_factory=list)
 
     @field_validator("interval")
     @classmethod
@@ -42,5 +43,4 @@ class Config(Settings):
     interval: Duration
     influxdb: InfluxDB
     outputs: Outputs = Outputs()
-    maintenance: list[Window] = Field(default_factory=list)
     metrics: Metrics | None = None

@@ -20,10 +20,28 @@ class Outbox:
         self._store, self.destinations = store, destinations
         self.queues = {to.name: Queue(store, to.name) for to in destinations}
         self.couriers = [Courier(to, self.queues[to.name]) for to in destinations]
+        self._seen = 0
 
     @property
     def depth(self) -> int:
         return sum(map(len, self.queues.values()))
+
+    @property
+    def newest(self) -> int:
+        """The number of the latest message that was posted, by whatever process."""
+        query = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'outbox'"
+        return int(self._store.rows(query)[0][0])
+
+    def waiting(self, newest: int) -> list[str]:
+        """The destinations that have yet to take a message up to that one."""
+        rows = self._store.rows("SELECT DISTINCT destination FROM outbox WHERE id <= ?", newest)
+        return [name for (name,) in rows if name in self.queues]
+
+    def heed(self) -> None:
+        """Send what another process has posted."""
+        seen, self._seen = self._seen, self.newest
+        if seen != self._seen:
+            self.wake()
 
     def drop_orphans(self) -> None:
         with self._store.transaction():

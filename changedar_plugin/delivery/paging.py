@@ -1,89 +1,30 @@
-"""Who is paged about what. Nothing here sends: it turns alerts into notices for each audience."""
+"""Who is paged about what. Nothing here sends: it turns alerts into notices for each audience.
+
+Alerts page at once. Whatever they leave uncovered, `review` pages when the run is up to date.
+"""
 
 import logging
-from collections.abc import Collection, Sequence
-from copy import deepcopy
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import groupby
 from typing import Any
 
 from ..config.settings import Config
-from ..events.event import Alert, Event, Severity
-from ..outputs.destination import Destination, News, reaches
-from ..outputs.page import Notice, Page, Status
+from ..events.case import Case, Closing
+from ..events.event import Alert, Event
+from ..outputs.destination import Destination, News
 from ..pipeline.maintenance import Maintenance
+from ..pipeline.status import Affairs
 from ..times import format_duration, format_time, parse_time
+from .audience import Audience
 
 STORM_SPAN = timedelta(minutes=5)
 REMIND_OF_AN_END = timedelta(minutes=5)
+# What is still open is recorded again, so that no search for it has to go far back.
+RESTATE_AFTER = timedelta(days=1)
+MOST_REMEMBERED = 500  # of the events that are over
 log = logging.getLogger(__name__)
-
-
-class Audience:
-    """The pages of one destination. Storms are per severity, so that a flood of sensor faults
-    cannot swallow an outage."""
-
-    def __init__(
-        self, least: Severity, storm_size: int, span: timedelta, stored: dict[str, Any]
-    ) -> None:
-        self._least, self._storm_size, self._span = least, storm_size, span
-        self.pages = [Page.from_json(page) for page in stored.get("pages", [])]
-        # When events were paged lately, and when each severity's latest storm began, with its id.
-        self._recent = [(parse_time(time), level) for time, level in stored.get("recent", [])]
-        self._storms: dict[str, list[str]] = stored.get("storms", {})
-
-    def to_json(self) -> dict[str, Any]:
-        return {
-            "pages": [page.to_json() for page in self.pages],
-            "recent": [(format_time(time), level) for time, level in self._recent],
-            "storms": self._storms,
-        }
-
-    def hear(self, time: datetime, alerts: Sequence[Alert], stale: Collection[str]) -> list[Notice]:
-        """Take the alerts of one tick. Each page gets at most one notice."""
-        paged = {event_id: page for page in self.pages for event_id in page.firing}
-        changes: dict[str, tuple[Status, Page, list[Event]]] = {}
-        fresh: dict[str, Event] = {}
-        for alert in alerts:
-            event = alert.event
-            fresh.pop(event.id, None)
-            if page := paged.get(event.id):
-                if alert.status != "resolved":
-                    page.include(event)
-                else:
-                    paged.pop(event.id).firing.remove(event.id)
-                    if not page.firing:
-                        page.ended, page.reason = time, alert.reason
-                events = changes[page.id][2] if page.id in changes else []
-                changes[page.id] = ("resolved" if page.ended else "revised", page, [*events, event])
-            elif (
-                alert.status != "resolved" and event.id not in stale and reaches(event, self._least)
-            ):
-                fresh[event.id] = event
-        self._recent = [(then, level) for then, level in self._recent if time - then < self._span]
-        self._recent += [(time, event.severity) for event in fresh.values()]
-        for event in fresh.values():
-            page, status = self._page_for(time, event)
-            changes.setdefault(page.id, (status, page, []))[2].append(event)
-        return [
-            Notice(status, time, deepcopy(page), tuple(events))
-            for status, page, events in changes.values()
-        ]
-
-    def _page_for(self, time: datetime, event: Event) -> tuple[Page, Status]:
-        if storm := self._storms.get(event.severity):
-            began, storm_id = storm
-            for page in self.pages:
-                if page.id == storm_id and page.firing and time - parse_time(began) < self._span:
-                    page.include(event)
-                    return page, "revised"
-        page = Page.about(event)
-        if sum(level == event.severity for _, level in self._recent) >= self._storm_size:
-            page = Page.storm_from(event)
-            self._storms[event.severity] = [format_time(time), page.id]
-        self.pages = [other for other in self.pages if other.id != page.id] + [page]
-        return page, "firing"
 
 
 class Pager:
@@ -95,12 +36,17 @@ class Pager:
         maintenance: Maintenance,
         destinations: Sequence[Destination],
         stored: dict[str, Any],
+        closings: dict[str, Closing],
     ) -> None:
-        self._maintenance, self._stale_after = maintenance, config.outputs.stale_after
+        self._grid, self._maintenance, self.closings = config.name, maintenance, closings
+        self._late_after = config.outputs.late_after
         self._usual_delay = config.interval + config.settle
         # The ids of events that are not over, and were held back.
         self._planned: set[str] = set(stored.get("planned", []))
-        self._stale: set[str] = set(stored.get("stale", []))
+        self.late: set[str] = set(stored.get("stale", []))
+        # When each open event was last recorded, and the ids of those that are over.
+        self._stated: dict[str, str] = stored.get("stated", {})
+        self._over: dict[str, None] = dict.fromkeys(stored.get("over", []))
         span, known = max(STORM_SPAN, 2 * config.interval), stored.get("audiences", {})
         self.audiences = {
             to.audience: Audience(
@@ -111,66 +57,135 @@ class Pager:
         }
 
     def to_json(self) -> dict[str, Any]:
-        audiences = {name: audience.to_json() for name, audience in self.audiences.items()}
         return {
             "planned": sorted(self._planned),
-            "stale": sorted(self._stale),
-            "audiences": audiences,
+            "stale": sorted(self.late),
+            "stated": self._stated,
+            "over": list(self._over)[-MOST_REMEMBERED:],
+            "audiences": {name: audience.to_json() for name, audience in self.audiences.items()},
         }
 
-    def unplanned(self, alerts: Sequence[Alert]) -> list[Alert]:
-        """The alerts without those of planned work. What has fired goes on to its end."""
+    def worth_recording(self, alerts: Iterable[Alert]) -> list[Alert]:
+        """Without those of planned work. What has fired goes on to its end, unless it is closed."""
         kept = []
         for alert in alerts:
-            event = alert.event
-            if alert.status == "firing" or event.id in self._planned:
-                self._planned.discard(event.id)
-                if alert.status == "resolved":
-                    continue
-                if self._maintenance.marked(event).planned:
-                    self._planned.add(event.id)
-                    continue
-                alert = replace(alert, status="firing")
-            kept.append(alert)
+            key, is_end = alert.event.id, alert.status == "resolved"
+            is_new, due = key in self._planned, self._maintenance.due(alert.event, alert.time)
+            self._planned.discard(key)
+            if closing := self.closings.get(key):
+                is_back = is_end and alert.event.lasts and not closing.is_false
+                kept += [alert] if is_back else []
+            elif is_end:
+                kept += [] if is_new else [replace(alert, event=due or alert.event)]
+            elif is_new or alert.status == "firing":
+                kept += [replace(alert, status="firing", event=due)] if due else []
+                self._planned |= set() if due else {key}
+            else:
+                kept.append(replace(alert, event=due or alert.event))
         return kept
 
-    def news(self, grid: str, alerts: Sequence[Alert], now: datetime) -> News:
+    def news(self, alerts: Sequence[Alert], now: datetime) -> News:
         """What a live run has to tell of these alerts."""
         self.forget_ended(now)
-        news = News(grid, live=True, alerts=self.unplanned(alerts), stale=set(self._stale))
+        news = News(self._grid, live=True, alerts=self.worth_recording(alerts), stale={*self.late})
         for alert in news.alerts:
             event = alert.event
-            if alert.status == "resolved":
-                self._stale.discard(event.id)
-            elif now - alert.time > self._usual_delay + self._stale_after:
-                self._stale.add(event.id)
+            is_late = now - alert.time > self._usual_delay + self._late_after
+            if alert.status != "resolved" and is_late:
+                self.late.add(event.id)
                 news.stale.add(event.id)
                 if self.audiences and alert.status == "firing":
                     log.warning(
-                        "Not paged, as it is more than %s old by this machine's clock: %s %s",
-                        format_duration(self._stale_after),
+                        "Not paged%s, as it is more than %s old by this machine's clock: %s %s",
+                        " unless it is still going on" if event.lasts else "",
+                        format_duration(self._late_after),
                         format_time(event.time),
                         event.title,
                     )
-        news.notices = {name: [] for name in self.audiences}
-        for time, group in groupby(news.alerts, lambda alert: alert.time):
-            together = list(group)
-            for name, audience in self.audiences.items():
-                news.notices[name] += audience.hear(time, together, news.stale)
+        self._tell(news, news.alerts, self.audiences)
         return news
+
+    def review(self, affairs: Affairs) -> News:
+        """Page what is still out and has no page: it was found late, or has overrun its window,
+        or the destination is new."""
+        news = News(self._grid, live=True)
+        if not (read_until := affairs.read_until):
+            return news
+        time = read_until - affairs.interval  # the newest tick, as of any other alert
+        for event in affairs.open_events:
+            key, memo = event.id, affairs.lasting[event.id]
+            if key in self._over or not (due := self._maintenance.due(event, read_until)):
+                continue
+            stated = parse_time(self._stated.setdefault(key, format_time(time)))
+            alert, closing = Alert("firing", time, due, memo=memo), self.closings.get(key)
+            lacking = [name for name, audience in self.audiences.items() if audience.lacks(due)]
+            if not closing and (lacking or key in self.late | self._planned):
+                self.late.discard(key)
+                self._planned.discard(key)
+                self._tell(news, [alert], lacking)
+            elif time - stated >= RESTATE_AFTER:
+                alert = replace(closing.alert(due) if closing else alert, time=time, memo=memo)
+                alert = alert if closing else replace(alert, status="revised")
+                self._tell(news, [alert], ())
+            else:
+                continue
+            news.alerts.append(alert)
+        return news
+
+    def close(self, event: Event, closing: Closing) -> News:
+        self.closings[event.id] = closing
+        news = News(self._grid, live=True, alerts=[closing.alert(event)])
+        self._tell(news, news.alerts, self.audiences)
+        return news
+
+    def take_up(self, cases: Iterable[Case], is_afresh: bool) -> tuple[News, list[Case]]:
+        """Make the pages agree with what is on record. Returns what the monitor must hear of."""
+        news, unheard = News(self._grid, live=True), []
+        for case in cases:
+            key, event = case.event.id, case.event
+            if key in self._over and not case.ending:
+                continue  # its end is still in the outbox
+            is_unheard = is_afresh or key not in (self._over if case.ending else self._stated)
+            own = self.closings.get(key)
+            if case.closing and (not own or case.closing.is_false > own.is_false):
+                self.closings[key], is_unheard = case.closing, is_unheard or case.closing.is_false
+                self._tell(news, [case.closing.alert(event)], self.audiences)
+            if case.ending and key not in self._over:
+                self._tell(news, [Alert("resolved", case.time, event, case.ending)], self.audiences)
+            elif not case.ending:
+                self._stated[key] = max(format_time(case.time), self._stated.get(key, ""))
+                self._resume(case)
+            unheard += [case] if is_unheard else []
+        return news, unheard
+
+    def _resume(self, case: Case) -> None:
+        key = case.event.id
+        if case.pages:
+            self.late.discard(key)
+            self._planned.discard(key)
+        for name, audience in self.audiences.items():
+            if key not in self.closings and name in case.pages:
+                audience.resume(case.pages[name], case.event)
+
+    def _tell(self, news: News, alerts: Sequence[Alert], audiences: Iterable[str]) -> None:
+        for time, group in groupby(alerts, lambda alert: alert.time):
+            together = list(group)
+            for name in audiences:
+                notices = self.audiences[name].hear(time, together, news.stale)
+                news.notices.setdefault(name, []).extend(notices)
+        for alert in alerts:
+            key = alert.event.id
+            pages = {name: audience.page_of(key) for name, audience in self.audiences.items()}
+            news.pages[key] = {name: page.identity for name, page in pages.items() if page}
+            if alert.status == "resolved" and alert.reason != "closed":
+                self._over[key] = None
+                self._stated.pop(key, None)
+                self.late.discard(key)
+            elif alert.status != "resolved" or key in self._stated:
+                self._over.pop(key, None)
+                self._stated[key] = format_time(alert.time)
 
     def forget_ended(self, now: datetime) -> None:
         oldest = now - self._usual_delay - REMIND_OF_AN_END
         for audience in self.audiences.values():
             audience.pages = [p for p in audience.pages if not p.ended or p.ended > oldest]
-
-    def abandon(self, now: datetime) -> dict[str, list[Notice]]:
-        """End every page, because whatever would have ended them has been forgotten."""
-        time = now - self._usual_delay  # safely past, also by a receiver's clock
-        notices: dict[str, list[Notice]] = {name: [] for name in self.audiences}
-        for name, audience in self.audiences.items():
-            for page in audience.pages:
-                if not page.ended:
-                    page.firing, page.ended, page.reason = [], time, "expired"
-                    notices[name].append(Notice("resolved", time, page, (page.latest,)))
-        return notices

@@ -1,6 +1,7 @@
 """Diagnosis in adaptive mode: what is examined at each tick, and what is remembered."""
 
 from collections.abc import Iterable
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from ..detect.adaptive import AdaptiveScorer, Region
 from ..detect.change import Change
 from ..detect.history import History
+from ..events.event import Event
 from ..grid.sensor_map import SensorMap
 from ..times import Timeline
 from . import unseen
+from .amending import Amending
 from .belief import Memo
 from .diagnoser import Diagnoser, Diagnosis, Inspection, Standing
 from .examiner import Examiner
@@ -36,6 +39,7 @@ class AdaptiveDiagnoser(Diagnoser):
         self._health = SensorHealth(sensor_map, history, timeline, window)
         self._transients = Transients(sensor_map, history, scorer, timeline, window)
         self._levels = LevelCheck(self._examiner)
+        self._amending = Amending(self._examiner)
         self._examined: int | None = None
 
     def explain(self, change: Change, standing: Standing) -> list[Diagnosis]:
@@ -114,6 +118,7 @@ class AdaptiveDiagnoser(Diagnoser):
                 inspection.found += returns
             else:
                 self._levels.inspect(now, examiner.watch.usual(calibration), inspection)
+                inspection.found = [*filterfalse(self._amending.is_ruled_out, inspection.found)]
         return inspection
 
     def _brief_scorer(self) -> None:
@@ -139,12 +144,29 @@ class AdaptiveDiagnoser(Diagnoser):
         columns = sensor_map.on(sorted(vertex[bus] for bus in relit if bus in vertex))
         examiner.watch.look_again(columns[sensor_map.is_voltage[columns]])
 
+    def lasting(self, standing: Standing) -> dict[str, Memo]:
+        return self._amending.lasting(standing)
+
+    def inherit(self, event_id: str, memo: Memo) -> None:
+        self._amending.inherit(event_id, memo)
+        self._levels.is_due = True
+        self._brief_scorer()
+
+    def forget(self, event_id: str, look_again: bool) -> None:
+        self._amending.forget(event_id, look_again)
+        self._brief_scorer()
+
+    def excuse(self, event: Event, seconds: float) -> None:
+        self._amending.excuse(event, seconds)
+        self._brief_scorer()
+
     def snapshot(self) -> dict[str, Any]:
         levels = {"is_due": self._levels.is_due, "doubted": self._levels.doubted}
-        return self._examiner.snapshot() | {"levels": levels}
+        return self._examiner.snapshot() | {"levels": levels, "vouched": self._amending.vouched}
 
     def restore(self, snapshot: dict[str, Any], is_same_setup: bool = True) -> None:
         self._examiner.restore(snapshot)
+        self._amending.vouched = snapshot.get("vouched", [])
         if is_same_setup and "levels" in snapshot:
             self._levels.is_due, self._levels.doubted = (
                 snapshot["levels"][k] for k in ("is_due", "doubted")

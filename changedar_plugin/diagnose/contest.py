@@ -12,7 +12,7 @@ from .causes import CAUSES, WITHOUT_THE_MODEL, Offers, unknown
 from .causes.sensor import VOLTAGE_GAIN_ERROR
 from .corroboration import corroboration
 from .experience import TOLD_TIMES
-from .hypothesis import FEW, Hypothesis, Offer
+from .hypothesis import FEW, Hypothesis
 from .likelihood import Likelihood
 from .similarity import stands_alone
 from .situation import Situation

@@ -12,7 +12,6 @@ import numpy as np
 from ..arrays import Floats
 from ..physics.sparsity import DivergedError
 from .belief import State
-from .hypothesis import Hypothesis
 from .situation import Situation
 from .verdict import Entry
 

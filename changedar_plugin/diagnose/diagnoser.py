@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..detect.change import Change
-from ..events.event import Finding, Suspect
+from ..events.event import Event, Finding, Suspect
 from .belief import Memo
 
 Standing = Sequence[tuple[str, Memo]]  # the events that are announced and not yet final, by id
@@ -33,6 +33,7 @@ class Inspection:
 
     found: list[Diagnosis] = field(default_factory=list)
     recovered: list[str] = field(default_factory=list)  # the ids of faults that are over
+    reasons: dict[str, str] = field(default_factory=dict)  # for those that did not recover
     corrections: list[Correction] = field(default_factory=list)
 
 
@@ -62,6 +63,19 @@ class Diagnoser:
 
     def remember(self, event_id: str, memo: Memo) -> None:
         """Take note of an event that is now final."""
+
+    def lasting(self, standing: Standing) -> dict[str, Memo]:
+        """The open outages and faults by event id, as `inherit` takes them."""
+        return {}
+
+    def inherit(self, event_id: str, memo: Memo) -> None:
+        """Take on an outage or a fault that another run found."""
+
+    def forget(self, event_id: str, look_again: bool) -> None:
+        """Drop one whose end another run saw."""
+
+    def excuse(self, event: Event, seconds: float) -> None:
+        """A person says that this event was false."""
 
     def snapshot(self) -> dict[str, Any]:
         return {}

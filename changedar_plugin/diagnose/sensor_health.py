@@ -71,6 +71,10 @@ class SensorHealth:
                 continue  # its window still holds readings from before the fault
             if accepted or has_recovered(history, sensor_map, fault, now, self._window + 1):
                 inspection.recovered.append(key)
+                if sensor_map.column.keys().isdisjoint(fault.levels):
+                    inspection.reasons[key] = "removed"
+                elif accepted:
+                    inspection.reasons[key] = "recalibrated"
         return inspection
 
     def _is_due_to_an_outage(self, stall: Stall, belief: Belief) -> bool:

@@ -1,6 +1,6 @@
 """What the operator is told."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from typing import Any, Literal
 
@@ -68,6 +68,13 @@ class Event(Finding):
     time: datetime
     reported_at: datetime
     planned: str = ""  # the note of the maintenance window that it fell in
+    false_alarm: bool = False  # by a person's word
+    note: str = ""  # of the person who closed it
+
+    @property
+    def lasts(self) -> bool:
+        """Whether it goes on until it is seen to end."""
+        return self.kind in ("outage", "sensor_fault")
 
     def to_json(self) -> dict[str, Any]:
         times = {"time": format_time(self.time), "reported_at": format_time(self.reported_at)}
@@ -97,4 +104,5 @@ class Alert:
     status: Literal["firing", "revised", "resolved"]
     time: datetime
     event: Event
-    reason: str = ""  # why it is resolved: restored, recovered, expired or withdrawn
+    reason: str = ""  # why it is resolved
+    memo: dict[str, Any] = field(default_factory=dict, compare=False)  # as in a `Case`

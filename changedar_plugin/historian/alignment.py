@@ -209,12 +209,12 @@ def _spread(ticks: Integers, rows: Floats, first: int, end: int) -> Floats:
 
 
 def _stale_ticks(readings: Readings, timeline: Timeline) -> int:
-    if readings.stale_after is None:
+    if readings.hold_for is None:
         return STALE_TICKS
-    ticks = readings.stale_after // timeline.interval
+    ticks = readings.hold_for // timeline.interval
     if ticks > MOST_STALE_TICKS:
         longest = format_duration(MOST_STALE_TICKS * timeline.interval)
-        raise InputError(f"readings.stale_after: at most {MOST_STALE_TICKS:,} ticks, or {longest}.")
+        raise InputError(f"readings.hold_for: at most {MOST_STALE_TICKS:,} ticks, or {longest}.")
     return ticks
 
 

@@ -40,9 +40,9 @@ class FileHistorian:
         self._export = Export(path, sensors, readings, lambda done: progress(PARSING_SHARE * done))
         samples = self._samples(len(sensors))
         self.timeline = Timeline(interval or self._usual_interval(samples))
-        if readings.stale_after is None and all(map(is_compressed, samples)):
+        if readings.hold_for is None and all(map(is_compressed, samples)):
             ticks = min(max(LONGEST_PAUSE // self.timeline.interval, STALE_TICKS), MOST_STALE_TICKS)
-            readings = readings.model_copy(update={"stale_after": ticks * self.timeline.interval})
+            readings = readings.model_copy(update={"hold_for": ticks * self.timeline.interval})
         self._aligner = Aligner(sensors, self.timeline, readings)
         self.restored = self._restorable(samples[len(samples) // 2], len(sensors))
 

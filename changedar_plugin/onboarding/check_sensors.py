@@ -194,7 +194,7 @@ class SensorCheck:
         what = "Sensors with points dated in the future"
         checkup.warn_of("clock_ahead", what, ahead, advice.format("1h ahead"))
         what = "Sensors that have fallen silent, or whose clock is behind"
-        advice = advice.format("1h behind") + " If they report by exception, raise stale_after."
+        advice = advice.format("1h behind") + " If they report by exception, raise hold_for."
         checkup.warn_of("overdue", what, behind, advice)
 
 

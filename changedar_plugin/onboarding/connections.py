@@ -13,7 +13,6 @@ from ..outputs.configured import annotating, paging
 from ..outputs.destination import Destination, News
 from ..outputs.influxdb import InfluxDestination
 from ..outputs.page import Notice, Page
-from ..pipeline.maintenance import Maintenance
 from ..pipeline.passes import Site
 from ..service.clock import disagreement
 from ..state.store import Store
@@ -23,7 +22,7 @@ from .checkup import Checkup
 
 def check_connections(site: Site, checkup: Checkup, test_alert: bool = False) -> None:
     config, now = site.config, utc_now()
-    Maintenance(config.maintenance, site.grid, config.interval).verify(since=now)
+    site.maintenance.verify(since=now)
     pagers = paging(config.outputs, utc_now)
     destinations = annotating(config.outputs, site.connection, site.grid) + pagers
     test_id = f"test-{uuid.uuid4().hex[:11]}"  # one for all, so that a cluster pages once

@@ -63,7 +63,7 @@ def config_text(draft: Draft, name: str, topology: Path, influxdb: InfluxDB, fol
     if readings.good_quality:
         lines.append("  good_quality: [0]  # as in OPC UA; remove this if 0 is OPC DA's bad")
     lines += [
-        "  # stale_after: 2h  # the longest that a silent sensor's value is held",
+        "  # hold_for: 2h  # the longest that a silent sensor's value is held",
         "",
         "# Events always go to InfluxDB. To be paged as well:",
         "# outputs:",

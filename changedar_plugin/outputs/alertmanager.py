@@ -17,6 +17,8 @@ HOLD = timedelta(days=1)
 TEST_HOLD = timedelta(minutes=6)  # beyond the default group_interval
 # Alertmanager tells nobody of an alert that ends within group_wait, 30 seconds by default.
 SHORTEST_FIRING = timedelta(seconds=35)
+# An end that is not yet past by Alertmanager's clock loses to the end a day ahead that it holds.
+CLOCK_SLACK = timedelta(seconds=30)
 
 
 class AlertmanagerDestination(Destination):
@@ -86,5 +88,7 @@ class AlertmanagerDestination(Destination):
         }
         if page.ended:
             notes["reason"] = page.reason
-            alert["endsAt"] = format_time(max(page.ended, page.time))
+            notes |= {"note": event.note} if event.note else {}
+            past = self._clock() - CLOCK_SLACK
+            alert["endsAt"] = format_time(max(min(page.ended, past), page.time))
         return alert

@@ -101,6 +101,7 @@ def _wording(notice: Notice) -> dict[str, str]:
     if page.ended:
         label, kind = "Resolved", "success"
         ending = f"\n{page.reason.capitalize()} at {format_time(page.ended)}."
+        ending += f" {page.latest.note}" if page.latest.note else ""
     else:
         label, ending = page.severity.capitalize(), ""
         kind = "failure" if page.severity == "critical" else "warning"

@@ -6,6 +6,7 @@ from datetime import datetime
 
 from ..errors import ChangedarError
 from ..events.event import SEVERITIES, Alert, Event, Severity
+from ..events.status import Status
 from .page import Notice, Page
 
 
@@ -35,6 +36,9 @@ class News:
     health: Health | None = None
     notices: dict[str, list[Notice]] = field(default_factory=dict)  # by audience
     stale: set[str] = field(default_factory=set)  # the ids of events too old to page
+    pages: dict[str, dict[str, list[str]]] = field(default_factory=dict)  # as in a `Case`, by id
+    recorded: set[str] = field(default_factory=set)  # the ids of events that InfluxDB has already
+    status: Status | None = None
 
 
 @dataclass(frozen=True)

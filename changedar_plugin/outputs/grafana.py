@@ -16,6 +16,7 @@ PATH = "/api/annotations"
 PERMISSIONS = [f"annotations:{verb}" for verb in ("read", "create", "write", "delete")]
 ORGANISATION_SCOPES = {"*", "annotations:*", "annotations:type:*", "annotations:type:organization"}
 LONGEST_TAG = 90  # Grafana's column holds 100 characters
+VOID = ("withdrawn", "duplicate")
 
 
 class GrafanaDestination(Destination):
@@ -30,9 +31,9 @@ class GrafanaDestination(Destination):
     def compose(self, news: News) -> list[Message]:
         # Annotated when announced, so that whoever is paged finds it on the dashboard.
         changes = [
-            (alert.event, alert.status != "resolved")
+            (alert.event, alert.reason not in VOID)
             for alert in news.alerts
-            if news.live and (alert.status != "resolved" or alert.reason == "withdrawn")
+            if news.live and (alert.status != "resolved" or alert.reason in (*VOID, "false"))
         ]
         changes += [(event, True) for event, _ in news.events]
         latest = {event.id: (event, stands) for event, stands in changes}
@@ -103,6 +104,7 @@ def _identity(event: Event) -> list[str]:
 def _body(event: Event) -> dict[str, Any]:
     time = epoch_nanoseconds(event.time) // 1_000_000
     tags = ["changedar", event.kind, event.severity, *(["planned"] if event.planned else [])]
+    tags += ["false"] if event.false_alarm else []
     tags += [_tag(*suspect.element.split(":", 1)) for suspect in event.suspects[:1]]
     return {
         "time": time,

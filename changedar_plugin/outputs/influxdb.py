@@ -1,12 +1,14 @@
 """The measurements that are written back to InfluxDB."""
 
 import html
+import json
 import re
 from collections.abc import Iterator
 from dataclasses import asdict
 from itertools import groupby
 
-from ..events.event import Event
+from ..events.event import Alert, Event
+from ..grid.layout import layout_of
 from ..grid.network import Grid
 from ..historian import versions
 from ..historian.catalogue import list_buckets
@@ -17,7 +19,9 @@ from .http import REJECTIONS
 from .line_protocol import Value, point
 from .region import region_points
 
-MEASUREMENTS = [f"changedar_{name}" for name in ("events", "regions", "alerts", "scores", "health")]
+MEASUREMENTS = [
+    f"changedar_{name}" for name in ("events", "regions", "alerts", "scores", "health", "status")
+]
 LINES_PER_WRITE = 2_000
 
 
@@ -96,6 +100,8 @@ class InfluxDestination(Destination):
 def _records(news: News, network: Grid) -> Iterator[str]:
     # Points with the same tags and time overwrite each other; the tag `slot` keeps them apart.
     for event, slot in news.events:
+        if event.id in news.recorded:
+            continue
         time = epoch_nanoseconds(event.time)
         fields = _fields(event) | _annotation(event) | {"planned": event.planned}
         yield point("changedar_events", _tags(event, slot), fields, time)
@@ -107,7 +113,21 @@ def _records(news: News, network: Grid) -> Iterator[str]:
             fields["event_time"] = format_time(alert.event.time)
             fresh = news.live and alert.event.id not in news.stale
             fields["pages"] = fresh and alert.status == "firing"
+            fields |= {"note": alert.event.note} if alert.event.note else {}
+            if news.live:
+                fields["paged_as"] = json.dumps(news.pages.get(alert.event.id, {}))
+                fields["record"] = _record(alert, network)
             yield point("changedar_alerts", tags, fields, epoch_nanoseconds(moment))
+
+
+def _record(alert: Alert, network: Grid) -> str:
+    """What the ledger needs beyond the fields, so that another run can see the event to its end."""
+    event, outage = alert.event.to_json(), alert.memo.get("outage", {})
+    keys = [suspect.element for suspect in alert.event.suspects]
+    keys += [key for part in ("opened", "suspects", "dark") for key in outage.get(part, ())]
+    told = {part: event[part] for part in ("title", "suspects", "sensors", "planned")}
+    record = {"event": told, "memo": alert.memo, "layout": layout_of(network, keys)}
+    return json.dumps(record, separators=(",", ":"))
 
 
 def _routine(news: News) -> Iterator[str]:
@@ -119,6 +139,12 @@ def _routine(news: News) -> Iterator[str]:
         health = asdict(news.health)
         time = epoch_nanoseconds(health.pop("time"))
         yield point("changedar_health", grid, health, time)
+    if status := news.status:
+        parts = status.parts().items()
+        texts = {
+            name.lower().replace(" ", "_"): " | ".join(lines) or "none" for name, lines in parts
+        }
+        yield point("changedar_status", grid, texts, epoch_nanoseconds(status.time))
 
 
 def _tags(event: Event, slot: int) -> dict[str, str]:

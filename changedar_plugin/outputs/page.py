@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from ..events.event import Event, Severity
 from ..times import format_time, parse_time
@@ -36,6 +36,16 @@ class Page:
     @classmethod
     def storm_from(cls, event: Event) -> "Page":
         return replace(cls.about(event), id=f"storm-{event.id}", kind="storm")
+
+    @classmethod
+    def resumed(cls, identity: list[str], event: Event) -> "Page":
+        """One that another run began."""
+        key, grid, kind, severity, time = identity
+        return cls(key, grid, kind, cast(Severity, severity), parse_time(time), event)
+
+    @property
+    def identity(self) -> list[str]:
+        return [self.id, self.grid, self.kind, self.severity, format_time(self.time)]
 
     def include(self, event: Event) -> None:
         if event.id not in self.firing:

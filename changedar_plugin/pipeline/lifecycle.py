@@ -8,13 +8,13 @@ from typing import Any
 
 from ..diagnose.belief import Memo
 from ..diagnose.diagnoser import Correction, Diagnosis
+from ..events.case import Case
 from ..events.event import Alert, Event, Finding
+from ..events.likeness import counterpart
 from ..times import Timeline, format_time
 
-# Outages and sensor faults end when they are seen to end; the limit covers an end that is missed.
-FIRING_TIME = {"outage": timedelta(days=7), "sensor_fault": timedelta(days=7)}
 SWITCHINGS = {"outage", "restoration"}
-USUAL_FIRING_TIME = timedelta(hours=1)
+FIRING_TIME = timedelta(hours=1)  # of the events that have no end to be seen
 
 
 @dataclass
@@ -41,6 +41,9 @@ class Lifecycle:
         self.pending: dict[int, list[Pending]] = {}
         self.early: list[Pending] = []  # announced before their window was over
         self.firing: dict[str, Event] = {}
+        # What others have told, by id: cases that the readings have yet to reach, and final events.
+        self.awaited: dict[str, Case] = {}
+        self.familiar: dict[str, Event] = {}
         self._outcome = Outcome()
 
     def collect(self) -> Outcome:
@@ -52,6 +55,10 @@ class Lifecycle:
         kept = (items for tick, items in self.pending.items() if tick not in without)
         return [(item.event.id, item.memo) for items in kept for item in items]
 
+    def undecided(self) -> list[tuple[str, Memo]]:
+        """The pending events and the early ones."""
+        return self.standing() + [(item.event.id, item.memo) for item in self.early]
+
     def would_lose(self, replaced: list[int], diagnoses: list[Diagnosis]) -> bool:
         """Whether a switching would be withdrawn for a stronger step that is none, such as that of
         a sensor which shows it late."""
@@ -61,25 +68,60 @@ class Lifecycle:
 
     def announce(self, now: int, diagnoses: list[Diagnosis], replaced: list[int]) -> list[Pending]:
         earlier = [item.event for tick in replaced for item in self.pending.pop(tick, [])]
-        announced = []
+        announced: list[Pending] = []
         for diagnosis in diagnoses:
             elements = set(diagnosis.finding.elements)
             same = max(earlier, key=lambda old: len(elements & set(old.elements)), default=None)
             if same:
                 earlier.remove(same)
-            event = self._event(now, diagnosis, same or self._forewarned(diagnosis))
+            event = self._event(now, diagnosis)
+            if same := same or self._forewarned(diagnosis):
+                event = replace(event, id=same.id, reported_at=same.reported_at)
+            elif known := self._told(event, diagnosis.memo, announced):
+                event = replace(event, id=known.id, time=known.time, reported_at=known.reported_at)
             announced.append(Pending(event, diagnosis.memo))
+            if self._is_no_news(now, event, diagnosis.memo):
+                continue
             if event.severity == "info":
                 self.resolve(
                     now, event.id, "restored" if event.kind == "transient" else "withdrawn"
                 )
             elif event != self.firing.get(event.id):
-                time, known = self._timeline.time(now), event.id in self.firing
-                self._outcome.alerts.append(Alert("revised" if known else "firing", time, event))
-                self.firing[event.id] = event
+                self._fire(now, event, diagnosis.memo)
         for event in earlier:
             self.resolve(now, event.id, "withdrawn")
         return announced
+
+    def _fire(self, now: int, event: Event, memo: Memo) -> None:
+        kept: Memo = {part: memo[part] for part in ("outage", "fault") if part in memo}
+        alert = Alert("revised", self._timeline.time(now), event, memo=kept)
+        is_known, self.firing[event.id] = event.id in self.firing, event
+        self._outcome.alerts.append(alert if is_known else replace(alert, status="firing"))
+
+    def _told(self, event: Event, memo: Memo, beside: list[Pending]) -> Event | None:
+        """The same event as others have told it; or their outage, if it was still on by then."""
+        if not (self.familiar or self.awaited):
+            return None
+        taken = {key for key, _ in self.undecided()} | {item.event.id for item in beside}
+        cases = [c for key, c in self.awaited.items() if key not in taken]
+        others = [e for key, e in self.familiar.items() if key not in taken]
+        ongoing = (
+            case.event
+            for case in cases
+            if case.event.time <= event.time
+            and (not case.ending or event.time < case.time)
+            and is_same_place(memo, case.memo)
+        )
+        unmet = [case.event for case in cases if case.memo or not case.event.lasts]
+        return counterpart(event, others + unmet) or next(ongoing, None)
+
+    def _is_no_news(self, now: int, event: Event, memo: Memo) -> bool:
+        if case := self.awaited.get(event.id):
+            return bool(case.ending) or self._timeline.time(now) <= case.time
+        # It may be the true beginning of an outage that others saw only later.
+        return event.id not in self.firing and any(
+            not case.ending and is_same_place(memo, case.memo) for case in self.awaited.values()
+        )
 
     def _forewarned(self, diagnosis: Diagnosis) -> Event | None:
         """The early event of which this is the full account, if there is one."""
@@ -99,43 +141,44 @@ class Lifecycle:
             self.early.remove(item)
             self.resolve(now, item.event.id, "withdrawn")
 
-    def correct(self, now: int, correction: Correction) -> None:
+    def correct(self, now: int, correction: Correction, memo: Memo) -> None:
         """A final event never changes, but its page does."""
         if event := self.firing.get(correction.event_id):
             summary = f"{correction.sentence} At first: {event.summary.rpartition('At first: ')[2]}"
-            self.firing[event.id] = event = replace(
-                event, suspects=correction.suspects, summary=summary
-            )
-            self._outcome.alerts.append(Alert("revised", self._timeline.time(now), event))
+            self._fire(now, replace(event, suspects=correction.suspects, summary=summary), memo)
 
     def finalise(self, now: int, event: Event) -> None:
         self._outcome.events.append(event)
+        self.familiar.pop(event.id, None)
+        if case := self.awaited.get(event.id):  # the belief has it from the readings now
+            self.awaited[event.id] = replace(case, memo={})
         for ended in event.resolves:
             self.resolve(now, ended, "restored")
 
     def resolve(self, now: int, event_id: str, reason: str) -> None:
         if event := self.firing.pop(event_id, None):
+            self.awaited.pop(event_id, None)
             self._outcome.alerts.append(Alert("resolved", self._timeline.time(now), event, reason))
 
     def expire(self, now: int) -> None:
         time = self._timeline.time(now)
         open_to_revision = {item.event.id for items in self.pending.values() for item in items}
         for event in list(self.firing.values()):
-            overdue = time - event.reported_at >= FIRING_TIME.get(event.kind, USUAL_FIRING_TIME)
+            overdue = not event.lasts and time - event.reported_at >= FIRING_TIME
             if overdue and event.id not in open_to_revision:
                 self.resolve(now, event.id, "expired")
 
-    def _event(self, now: int, diagnosis: Diagnosis, revised: Event | None) -> Event:
+    def _event(self, now: int, diagnosis: Diagnosis) -> Event:
         finding, time = diagnosis.finding, self._timeline.time(diagnosis.tick)
-        # Events of one tick can share a region, but not a first suspect or a faulty sensor.
-        marks = [suspect.element for suspect in finding.suspects[:1]]
-        marks += [step.tag for step in finding.sensors if finding.kind == "sensor_fault"]
-        identity = "\n".join([format_time(time), finding.kind, *finding.elements, *marks])
+        # Events of one tick share no first suspect, or failing that no first sensor. The region
+        # is no part of the id, as a standby with its own calibration may draw another.
+        marks = [one.element for one in finding.suspects] + [one.tag for one in finding.sensors]
+        identity = "\n".join([format_time(time), finding.kind, *(marks[:1] or finding.elements)])
         return Event(
-            id=revised.id if revised else hashlib.sha256(identity.encode()).hexdigest()[:16],
+            id=hashlib.sha256(identity.encode()).hexdigest()[:16],
             grid=self._grid_name,
             time=time,
-            reported_at=revised.reported_at if revised else self._timeline.time(now),
+            reported_at=self._timeline.time(now),
             **{part.name: getattr(finding, part.name) for part in fields(Finding)},
         )
 
@@ -147,10 +190,12 @@ class Lifecycle:
         ]
         early = [{"event": item.event.to_json(), "memo": item.memo} for item in self.early]
         firing = [event.to_json() for event in self.firing.values()]
-        return {"pending": pending, "early": early, "firing": firing}
+        awaited = [case.to_json() for case in self.awaited.values()]
+        return {"pending": pending, "early": early, "firing": firing, "awaited": awaited}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.firing = {event["id"]: Event.from_json(event) for event in snapshot["firing"]}
+        self.awaited = {c["event"]["id"]: Case.from_json(c) for c in snapshot.get("awaited", ())}
         self.pending = {}
         self.early = [
             Pending(Event.from_json(i["event"]), i["memo"]) for i in snapshot.get("early", ())
@@ -158,3 +203,11 @@ class Lifecycle:
         for item in snapshot["pending"]:
             pending = Pending(Event.from_json(item["event"]), item["memo"])
             self.pending.setdefault(item["tick"], []).append(pending)
+
+
+def is_same_place(one: Memo, other: Memo) -> bool:
+    """Whether two memos are of outages of one element, or of faults of one sensor."""
+    return any(
+        part in one and part in other and not set(one[part][key]).isdisjoint(other[part][key])
+        for part, key in (("outage", "opened"), ("fault", "levels"))
+    )

@@ -5,9 +5,11 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 
 from ..config.maintenance import Window
+from ..config.settings import Settings
 from ..errors import InputError
 from ..events.event import Event
 from ..grid.network import Grid
+from ..times import format_time
 
 WHOLE_GRID = "all"
 # Lines that the sensors cannot tell apart share their probability, so the first is not enough.
@@ -15,8 +17,9 @@ LEAST_PROBABILITY = 0.1
 
 
 class Maintenance:
-    def __init__(self, windows: Sequence[Window], grid: Grid, interval: timedelta) -> None:
-        self._windows, self._grid, self._interval = windows, grid, interval
+    def __init__(self, settings: Settings, grid: Grid, interval: timedelta) -> None:
+        self._windows, self._grid, self._interval = settings.maintenance, grid, interval
+        self._delay = (settings.detection.window + 1) * interval
 
     def verify(self, since: datetime) -> None:
         """A window that is over may name an element that the grid has since lost."""
@@ -36,17 +39,37 @@ class Maintenance:
 
     def marked(self, event: Event) -> Event:
         """The event as it is, or as planned work, which is annotated only."""
-        for window in self._windows:
-            during = window.start < event.time + self._interval and event.time < window.end
-            if during and self._concerns(event, set(window.elements)):
-                return replace(
-                    event,
-                    severity="info",
-                    title=f"Planned: {event.title}",
-                    summary=f"Planned ({window.note}): {event.summary}",
-                    planned=window.note,
-                )
-        return event
+        if not (window := self._covering(event, event.time)):
+            return event
+        return replace(
+            event,
+            severity="info",
+            title=f"Planned: {event.title}",
+            summary=f"Planned ({window.note}): {event.summary}",
+            planned=window.note,
+        )
+
+    def due(self, event: Event, read_until: datetime) -> Event | None:
+        """How an event that is not over should be paged. Planned work is not, until it overruns."""
+        if event.planned or not (window := self._covering(event, event.time)):
+            return event
+        # A return in the window's last tick shows only a while later.
+        judged = max(read_until - self._delay, event.time)
+        if not event.lasts or self._covering(event, judged):
+            return None
+        ended = format_time(window.end)
+        return replace(
+            event,
+            severity="warning",
+            title=f"Overrun: {event.title}",
+            summary=f"Not back after its window ({window.note}), which ended at {ended}. "
+            + event.summary,
+            planned=window.note,
+        )
+
+    def _covering(self, event: Event, time: datetime) -> Window | None:
+        during = (w for w in self._windows if w.start < time + self._interval and time < w.end)
+        return next((w for w in during if self._concerns(event, set(w.elements))), None)
 
     def _concerns(self, event: Event, listed: set[str]) -> bool:
         if WHOLE_GRID in listed:

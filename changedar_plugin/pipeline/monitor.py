@@ -1,8 +1,9 @@
 """One grid's detection and diagnosis, fed with blocks of ticks."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import compress
 from typing import Any
 
@@ -14,14 +15,17 @@ from ..config.detection import Detection
 from ..detect.detector import Detector
 from ..detect.groundwork import Groundwork
 from ..diagnose.diagnoser import Diagnosis
+from ..events.case import Case
 from ..events.event import Event
 from ..grid.network import Grid
 from ..grid.sensors import Sensor
 from ..historian.interpolation import is_interpolated
-from ..historian.source import Block
-from ..times import Timeline
+from ..historian.source import ALL_TICKS, Block
+from ..times import EPOCH, MICROSECOND, Timeline
+from .handover import Handover
 from .lifecycle import Lifecycle, Outcome, Pending
 from .method import build_method
+from .status import Affairs
 from .tally import Tally
 
 
@@ -33,6 +37,11 @@ class Checkpoint:
     signals: list[str]  # what each column of `readings` is
     readings: Block
     oldest_needed: int = 0
+
+    @property
+    def read_until(self) -> datetime | None:
+        cursor, step = self.state["cursor"], self.state["interval_ns"]
+        return None if cursor is None else EPOCH + cursor * step // 1000 * MICROSECOND
 
 
 class Monitor:
@@ -54,6 +63,9 @@ class Monitor:
             method.history, method.scorer, self.window, detection.repetitions, detection.seed
         )
         self._lifecycle = Lifecycle(name, timeline)
+        self._handover = Handover(self._lifecycle, method.diagnoser, timeline, self.window)
+        self._judged_until = ALL_TICKS[0]  # with another window or interval
+        self.lacks_history = False  # of some sensors, or at this interval: see `learn`
         self.tally = Tally(sensors, method)
         self._signals = [f"{sensor.tag}\n{sensor.scale!r}" for sensor in sensors]
         setup = repr([[element.key for element in grid.elements], self._signals, detection])
@@ -77,6 +89,43 @@ class Monitor:
         """The latest ticks that were read, one row each."""
         end = self.cursor or 0
         return self._method.history.between(end - ticks, end - 1)
+
+    def affairs(self, end: int | None = None) -> Affairs:
+        """`end` is the tick up to which there should be readings."""
+        lifecycle, cursor = self._lifecycle, self.cursor
+        awaited = lifecycle.awaited
+        lasting = {key: case.memo for key, case in awaited.items() if case.memo}
+        lasting |= self._method.diagnoser.lasting(lifecycle.undecided())
+        missing = 0 if end is None or cursor is None else max(end - cursor, 0)
+        recent = self.recent(max(2 * self.window - missing, 0))
+        return Affairs(
+            firing=dict(lifecycle.firing),
+            lasting={k: m for k, m in lasting.items() if not (k in awaited and awaited[k].ending)},
+            read_until=None if cursor is None else self.timeline.time(cursor),
+            interval=self.timeline.interval,
+            sensors=len(self.sensors),
+            sensors_live=int(np.isfinite(recent).any(axis=0).sum()),
+            warming_up=self.warming_up and not self.lacks_history,
+        )
+
+    def cases(self, time: datetime) -> list[Case]:
+        """For a successor. An end that is announced and not final is left for it to find."""
+        lasting = self._method.diagnoser.lasting(()) | self.affairs().lasting
+        return [Case(event, time, lasting.get(event.id, {})) for event in self.firing]
+
+    def hear(self, cases: Sequence[Case], events: Sequence[Event] = ()) -> Outcome:
+        """Of what others have told. Those of their events that are found here keep their ids."""
+        first = ALL_TICKS[0] if self.cursor is None else self.cursor - self.window
+        self._lifecycle.familiar = {e.id: e for e in events if self.timeline.tick(e.time) >= first}
+        self._handover.hear(cases)
+        return self._lifecycle.collect()
+
+    def learn(self, blocks: Iterable[Block]) -> None:
+        """Take the ticks of `memory` before the cursor, without judging them."""
+        for block in blocks:
+            for tick, values in zip(block.ticks.tolist(), block.values, strict=True):
+                self._method.history.add(tick, values)
+        self.lacks_history = False
 
     def take_up(self, groundwork: Groundwork) -> None:
         """For the blocks that come next."""
@@ -118,8 +167,10 @@ class Monitor:
 
     def _step(self, now: int, values: Floats | None) -> float:
         lifecycle, diagnoser = self._lifecycle, self._method.diagnoser
-        decision = self._detector.update(now, values)
-        for announcement in decision.announced:
+        self._handover.step(now)
+        decision, tick = self._detector.update(now, values), now - self.window
+        is_unjudged = tick >= self._judged_until
+        for announcement in decision.announced if is_unjudged else ():
             replaced = [change.tick for change in announcement.replaces]
             diagnoses = diagnoser.explain(announcement.change, lifecycle.standing(replaced))
             if lifecycle.would_lose(replaced, diagnoses):
@@ -129,21 +180,22 @@ class Monitor:
             lifecycle.pending[announcement.change.tick] = self._announce(now, diagnoses, replaced)
         for change in decision.final:
             self._finalise(now, lifecycle.pending.pop(change.tick, []))
-        tick = now - self.window
-        self._finalise(now, self._announce(now, diagnoser.review(tick, lifecycle.standing()), []))
-        transients = diagnoser.transients(tick, lifecycle.standing())
-        for transient in transients if self._finds_transients else ():
-            self._finalise(now, lifecycle.announce(now, [transient], []))
+        if is_unjudged:
+            found = diagnoser.review(tick, lifecycle.standing())
+            self._finalise(now, self._announce(now, found, []))
+            transients = diagnoser.transients(tick, lifecycle.standing())
+            for transient in transients if self._finds_transients else ():
+                self._finalise(now, lifecycle.announce(now, [transient], []))
         lifecycle.withdraw_early(now, tick)
         if values is not None:
-            standing = lifecycle.standing() + [(i.event.id, i.memo) for i in lifecycle.early]
+            standing = lifecycle.undecided()
             lifecycle.early += lifecycle.announce(now, diagnoser.forewarn(now, standing), [])
             inspection = diagnoser.inspect(now, standing)
             self._finalise(now, self._announce(now, inspection.found, []))
             for event_id in inspection.recovered:
-                lifecycle.resolve(now, event_id, "recovered")
+                lifecycle.resolve(now, event_id, inspection.reasons.get(event_id, "recovered"))
             for correction in inspection.corrections:
-                lifecycle.correct(now, correction)
+                lifecycle.correct(now, correction, diagnoser.lasting(())[correction.event_id])
             lifecycle.expire(now)
         return round(decision.score, 1)
 
@@ -169,6 +221,7 @@ class Monitor:
         state = {
             "cursor": self.cursor,
             "interval_ns": self.timeline.nanoseconds,
+            "judged_until": max(end - self.window, self._judged_until),
             "setup": self._setup,
             "detector": self._detector.snapshot(),
             "diagnoser": self._method.diagnoser.snapshot(),
@@ -187,11 +240,17 @@ class Monitor:
         self._method.diagnoser.restore(state["diagnoser"], state["setup"] == self._setup)
         same_ticks = state["interval_ns"] == self.timeline.nanoseconds
         if cursor is not None:
-            self.cursor = -(-cursor * state["interval_ns"] // self.timeline.nanoseconds)
+            read, self._judged_until = (
+                -(-tick * state["interval_ns"] // self.timeline.nanoseconds)
+                for tick in (cursor, state.get("judged_until", cursor - self.window))
+            )
+            # A shorter window goes back for the ticks that were read and not yet judged.
+            self.cursor = min(read, self._judged_until + self.window)
+            self.lacks_history = not (same_ticks and {*self._signals} <= {*checkpoint.signals})
         if same_ticks:
             stored = {signal: column for column, signal in enumerate(checkpoint.signals)}
             columns = np.array([stored.get(signal, -1) for signal in self._signals])
-            readings = checkpoint.readings
+            readings = checkpoint.readings.within(ALL_TICKS[0], self.cursor or 0)
             for tick, row in zip(readings.ticks.tolist(), readings.values, strict=True):
                 self._method.history.add(tick, np.where(columns >= 0, row[columns], np.nan))
         if same_ticks and state["setup"] == self._setup:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
 
 from ..config.settings import Config, Settings
@@ -15,9 +16,11 @@ from ..historian.connection import Connection
 from ..historian.files import FileHistorian
 from ..historian.influxdb import InfluxHistorian
 from ..historian.source import ALL_TICKS, Historian
+from ..outputs.ledger import Ledger
 from ..tables.decoding import Progress, no_progress
-from ..times import Timeline
+from ..times import Timeline, utc_now
 from .lifecycle import Outcome
+from .maintenance import Maintenance
 from .monitor import Monitor
 
 log = logging.getLogger(__name__)
@@ -56,7 +59,7 @@ def detect_events(
     """
     recording = Recording(topology, sensors, readings, settings or Settings(), progress)
     monitor = recording.new_monitor()
-    events = events_of(scan_to_the_end(recording.historian, monitor, *ALL_TICKS))
+    events = recording.marked_events(scan_to_the_end(recording.historian, monitor, *ALL_TICKS))
     if monitor.warming_up:
         short = "%s is too short to learn the noise from, which takes %d ticks."
         log.warning(short, readings, WARM_UP_TICKS)
@@ -83,6 +86,13 @@ class Source:
         config = self.config
         return Monitor(config.name, self.grid, self.sensors, self.timeline, config.detection)
 
+    @cached_property
+    def maintenance(self) -> Maintenance:
+        return Maintenance(self.config, self.grid, self.timeline.interval)
+
+    def marked_events(self, outcomes: Iterable[Outcome]) -> list[Event]:
+        return [self.maintenance.marked(event) for event in events_of(outcomes)]
+
 
 class Recording(Source):
     """One grid and a file of its readings."""
@@ -102,6 +112,7 @@ class Recording(Source):
         )
         self.config, self.historian, self.timeline = settings, historian, historian.timeline
         self._restored = historian.restored
+        self.maintenance.verify(since=utc_now())
 
     def new_monitor(self) -> Monitor:
         monitor = super().new_monitor()
@@ -126,6 +137,7 @@ class Site(Source):
         self.historian = InfluxHistorian(
             self.connection, config.readings, self.sensors, self.timeline
         )
+        self.ledger = Ledger(self.connection, config.name, self.grid)
 
     def close(self) -> None:
         self.connection.close()

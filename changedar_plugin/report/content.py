@@ -7,6 +7,7 @@ from datetime import datetime
 from ..arrays import Floats
 from ..events.coverage import Coverage
 from ..events.event import Event
+from ..events.status import Status
 from ..grid.network import Grid
 from ..grid.sensors import Sensor
 from ..times import Timeline
@@ -16,7 +17,7 @@ from ..trace.spread import Spread
 @dataclass(frozen=True)
 class Ending:
     time: datetime
-    reason: str  # restored, recovered, expired or withdrawn
+    reason: str
     by: str = ""  # the id of the restoration
 
 
@@ -34,6 +35,7 @@ class Report:
     spreads: dict[str, Spread] = field(default_factory=dict)  # by event id
     scores: list[tuple[datetime, float]] = field(default_factory=list)
     coverage: Coverage | None = None
+    status: Status | None = None  # now, or at the end of the file, whatever period is shown
     notes: list[str] = field(default_factory=list)  # what the page lacks, and why
 
 

@@ -10,12 +10,15 @@ from ..config.settings import Settings
 from ..errors import ChangedarError, InputError
 from ..events.event import Event
 from ..events.wording import count
+from ..grid.layout import moved
 from ..historian.influxdb import LONGEST_QUERY, InfluxHistorian
 from ..historian.source import ALL_TICKS
-from ..pipeline.passes import Recording, Site, Source, events_of, scan_to_the_end
+from ..pipeline.passes import Recording, Site, Source, scan_to_the_end
+from ..service.status import recording_status, site_status
+from ..state.following import Following
 from ..state.store import FILE_NAME, Store
 from ..tables.decoding import Progress, no_progress
-from ..times import EPOCH, MICROSECOND, format_time, utc_now
+from ..times import format_time, utc_now
 from ..trace.command import gravest_first, trace_each
 from .content import Ending, Report, restorations
 from .excerpts import TICKS_AROUND, cut_excerpts, span, worth_plotting
@@ -45,12 +48,11 @@ def report_on_recording(
         timeline.tick_from(end) if end else ALL_TICKS[1],
     )
     outcomes = list(scan_to_the_end(historian, monitor, *ALL_TICKS))
-    events = events_of(outcomes)
+    events = recording.marked_events(outcomes)
     scores = [score for outcome in outcomes for score in outcome.scores]
-    if monitor.cursor is None:
-        raise InputError(f"{readings}: there are no readings of these sensors.")
+    status = recording_status(recording, monitor)
     # A score is dated one window before the tick that brought it.
-    first, last = scores[0][0] + monitor.window * timeline.interval, timeline.time(monitor.cursor)
+    first, last = scores[0][0] + monitor.window * timeline.interval, status.time
     start, end = max(start or first, first), min(end or last, last)
     if start >= end:
         raise InputError(
@@ -59,7 +61,7 @@ def report_on_recording(
         )
     shown = [event for event in events if start <= event.time < end]
     report = Report(name, grid, sensor_map, timeline, start, end, shown, scores=scores)
-    report.coverage = monitor.tally.coverage()
+    report.coverage, report.status = monitor.tally.coverage(), status
     report.endings = {
         alert.event.id: Ending(alert.time, alert.reason)
         for outcome in outcomes
@@ -91,12 +93,14 @@ def report_on_site(
         )
     with closing(Store.copy_of(config.state)) as store:
         events, checkpoint = store.events(), store.load_checkpoint()
+        if moves := Following(store, site).moves:
+            events = [Event.from_json(moved(event.to_json(), moves)) for event in events]
     shown = [e for e in events if (start or e.time) <= e.time and (end is None or e.time < end)]
     margin = TICKS_AROUND * timeline.interval
     if end is None:
         ends = [event.time + margin for event in shown[-1:]]
-        if checkpoint and (cursor := checkpoint.state["cursor"]) is not None:
-            ends.append(EPOCH + cursor * checkpoint.state["interval_ns"] // 1000 * MICROSECOND)
+        if checkpoint and checkpoint.read_until:
+            ends.append(checkpoint.read_until)
         end = max([time for time in ends if not start or time > start], default=clock())
     if start is None:
         starts = [event.time - margin for event in shown[:1]]
@@ -105,6 +109,7 @@ def report_on_site(
     if start >= end:
         raise InputError(f"The start, {format_time(start)}, is in the future.")
     report = Report(config.name, site.grid, site.sensors, timeline, start, end, shown)
+    report.status = site_status(site, clock()) if checkpoint else None  # a backfill leaves none
     try:
         add_records(report, site, clock())
         _add_excerpts(report, site, progress)

@@ -1,14 +1,10 @@
 """What only InfluxDB keeps of the service's work: scores, what was judged, and ends of alerts."""
 
-from collections.abc import Iterator
 from datetime import datetime
-from typing import Any
 
 from ..events.coverage import Coverage
-from ..historian.influxdb import LONGEST_QUERY
-from ..outputs.line_protocol import storable
 from ..pipeline.passes import Site
-from ..times import EPOCH, MICROSECOND, epoch_nanoseconds
+from ..times import MICROSECOND
 from .content import Ending, Report
 from .page import SCORE_BINS
 
@@ -18,18 +14,19 @@ def add_records(report: Report, site: Site, now: datetime) -> None:
     bins = f" GROUP BY time({max(step // MICROSECOND // 1000, 1)}ms) fill(none)"
     end = min(report.end, now)
     scores = 'SELECT max("score") FROM changedar_scores WHERE {}' + bins
-    for time, score in _rows(site, scores, report.start, end):
-        report.scores.append((max(time, report.start), score))
+    for row in site.ledger.rows(scores, report.start, end):
+        report.scores.append((max(row["time"], report.start), row["max"]))
     resolved = 'SELECT "id", "reason" FROM changedar_alerts WHERE "status" = \'resolved\' AND {}'
-    for time, event_id, reason in _rows(site, resolved, report.start, end):
-        report.endings[event_id] = Ending(time, reason)
+    for row in site.ledger.rows(resolved, report.start, end):
+        if row["reason"] != "closed":  # that ends the page, and not the outage
+            report.endings[row["id"]] = Ending(row["time"], row["reason"])
     report.coverage = _coverage(site, report.start, end)
 
 
 def _coverage(site: Site, start: datetime, end: datetime) -> Coverage:
     def values(function: str, field: str, condition: str = "") -> list[int]:
         statement = f'SELECT {function}("{field}") FROM changedar_scores WHERE {condition}{{}}'
-        return [value or 0 for _, value in _rows(site, statement, start, end)]
+        return [row.get(function, 0) for row in site.ledger.rows(statement, start, end)]
 
     sensors, ticks = (
         len(site.sensors),
@@ -48,17 +45,3 @@ def _coverage(site: Site, start: datetime, end: datetime) -> Coverage:
     )
     share = readings / max(sensors * ticks, 1)
     return Coverage(sensors, max(ticks, 0), judged, scored - blind, share, gaps)
-
-
-def _rows(site: Site, statement: str, start: datetime, end: datetime) -> Iterator[Any]:
-    settings, grid = site.config.influxdb, {"grid": storable(site.config.name)}
-    while start < end:
-        stop = min(start + LONGEST_QUERY, end)
-        where = (
-            f'"grid" = $grid AND time >= {epoch_nanoseconds(start)} '
-            f"AND time < {epoch_nanoseconds(stop)}"
-        )
-        for series in site.connection.query(statement.format(where), grid, settings.output_bucket):
-            for time, *values in series.get("values", []):
-                yield EPOCH + time // 1000 * MICROSECOND, *values
-        start = stop

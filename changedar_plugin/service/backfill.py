@@ -13,11 +13,12 @@ from ..historian.catalogue import policy_advice
 from ..outputs.configured import annotating
 from ..outputs.destination import News
 from ..pipeline.lifecycle import Outcome
-from ..pipeline.maintenance import Maintenance
 from ..pipeline.monitor import Monitor
 from ..pipeline.passes import Site, scan_to_the_end, warn_if_scant
+from ..state.following import Following
 from ..state.store import Store
 from ..times import format_time, utc_now
+from .told import Refusals, Told
 
 TRIES = 4
 Scan = Callable[[Site, Monitor, int, int], Iterator[Outcome]]
@@ -46,9 +47,9 @@ def backfill(
     last = min(timeline.tick_from(end) + monitor.memory, settled)
     monitor.tally.span = range(timeline.tick_from(start), min(timeline.tick_from(end), settled))
     found: list[Event] = []
-    maintenance = Maintenance(config.maintenance, site.grid, config.interval)
+    maintenance = site.maintenance
     maintenance.verify(since=utc_now())
-    pager = Pager(config, maintenance, [], {})
+    pager = Pager(config, maintenance, [], {}, {})
     destinations = [] if dry_run else annotating(config.outputs, site.connection, site.grid)
     # Its outbox is not the live one, whose run may be going on: a failed backfill is run again.
     with (
@@ -56,20 +57,25 @@ def backfill(
         closing(Store(None)) as scratch,
         closing(Outbox(scratch, destinations)) as outbox,
     ):
+        Following(store, site).verify()
+        read, recorded, alerted = (timeline.time(first), timeline.time(last)), [], set()
+        if not dry_run:
+            with Refusals().tolerated():
+                recorded = site.ledger.events(*read)
+                alerted = {(row["id"], row["status"]) for row in site.ledger.transitions(*read)}
+        told = Told(store.events(*read), recorded)
+        monitor.hear([], told.events)
         for outcome in scan(site, monitor, first, last):
             news = News(config.name, live=False, judged=outcome.judged)
             news.scores = [(time, score) for time, score in outcome.scores if start <= time < end]
             with store.transaction():
-                news.events = [
-                    store.add_event(maintenance.marked(event), live=False)
-                    for event in outcome.events
-                    if start <= event.time < end
-                ]
-                news.alerts = [
-                    alert
-                    for alert in pager.unplanned(outcome.alerts)
-                    if start <= alert.event.time < end and not store.seen_live(alert.event)
-                ]
+                events = (maintenance.marked(e) for e in outcome.events if start <= e.time < end)
+                told.add(news, events, store)
+            news.alerts = [
+                alert
+                for alert in pager.worth_recording(outcome.alerts)
+                if start <= alert.event.time < end and (alert.event.id, alert.status) not in alerted
+            ]
             with scratch.transaction():
                 outbox.post(news)
             if failures := outbox.deliver(TRIES):

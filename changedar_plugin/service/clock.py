@@ -5,7 +5,7 @@ from collections.abc import Callable
 from datetime import datetime, timedelta
 
 from ..errors import ChangedarError
-from ..times import format_time
+from ..times import format_span, format_time
 
 TOLERANCE = timedelta(seconds=30)
 
@@ -28,8 +28,9 @@ class JumpWatch:
         jump = self._origin - before
         if abs(jump) < TOLERANCE:
             return None
+        way = "forward" if jump > timedelta() else "back"
         return (
-            f"The clock jumped {'forward' if jump > timedelta() else 'back'} by {_rounded(jump)}, "
+            f"The clock jumped {way} by {format_span(jump)}, "
             f"to {format_time(self._clock().replace(microsecond=0))}. Reading goes on from the "
             "cursor. If that time is wrong, correct the clock."
         )
@@ -42,7 +43,7 @@ def disagreement(ahead: timedelta) -> str | None:
     if ahead > timedelta():
         side, effect = "ahead of", "ticks are read unfinished, and events may seem too old to page"
     return (
-        f"This machine's clock is {_rounded(ahead)} {side} InfluxDB's. If this one is wrong, "
+        f"This machine's clock is {format_span(ahead)} {side} InfluxDB's. If this one is wrong, "
         f"{effect}. Synchronise both."
     )
 
@@ -53,11 +54,3 @@ def behind_the_cursor(now: datetime, cursor: datetime) -> ChangedarError:
         f"{format_time(cursor)} have been read already, so detection waits until then. Correct "
         "the clock; or, if it is right now and was wrong before, use `changedar run --reset`."
     )
-
-
-def _rounded(span: timedelta) -> str:
-    seconds = abs(span.total_seconds())
-    for unit, length in (("days", 86_400), ("hours", 3_600), ("minutes", 60)):
-        if seconds >= 2 * length - 1:
-            return f"{seconds / length:,.0f} {unit}"
-    return f"{seconds:.0f} seconds"

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Protocol
 
-import numpy as np
-
 from ..errors import ChangedarError
+from ..events.case import Case
+from ..events.event import Event
 from ..pipeline.lifecycle import Outcome
 from ..pipeline.monitor import Checkpoint
 from ..pipeline.passes import Site, scan
+from ..pipeline.status import Affairs
 from .clock import behind_the_cursor
 
 
@@ -31,10 +32,9 @@ class Standing:
 
     cursor: int
     ticks_read: int
-    sensors_live: int
     points_late: int
-    warming_up: bool
     clock_ahead: timedelta
+    affairs: Affairs
 
 
 class Displaced(ChangedarError):
@@ -42,12 +42,14 @@ class Displaced(ChangedarError):
 
 
 class Following(Protocol):
-    """A pass is `advance` until there is no more, then `conclude`, all with the same time.
+    """A pass is perhaps `hear`, then `advance` until there is no more, then `conclude`.
 
     After any failure a follower may be ahead of the store, and is not used again.
     """
 
     firing: int  # at its start
+
+    def hear(self, cases: list[Case], events: list[Event]) -> Advance: ...
 
     def advance(self, now: datetime) -> Advance | None: ...
 
@@ -67,8 +69,19 @@ class Follower:
         self._outcomes: Iterator[Outcome] | None = None  # of the pass under way
         self._first = 0
 
+    def hear(self, cases: list[Case], events: list[Event]) -> Advance:
+        self._learn()
+        return self.advance_with(self._monitor.hear(cases, events))
+
+    def _learn(self) -> None:
+        """Before the first checkpoint, which would pass for one with nothing left to learn."""
+        monitor = self._monitor
+        if monitor.lacks_history and (cursor := monitor.cursor) is not None:
+            monitor.learn(self._site.historian.read(cursor - monitor.memory, cursor))
+
     def advance(self, now: datetime) -> Advance | None:
         if self._outcomes is None:
+            self._learn()
             self._first = self._first_tick(now)
             self._outcomes = self._pass(self._end(now))
         if (outcome := next(self._outcomes, None)) is None:
@@ -86,14 +99,12 @@ class Follower:
     def conclude(self, now: datetime) -> Standing:
         monitor, site, self._outcomes = self._monitor, self._site, None
         cursor = self._first if monitor.cursor is None else monitor.cursor
-        recent = monitor.recent(max(2 * monitor.window - max(self._end(now) - cursor, 0), 0))
         return Standing(
             cursor=cursor,
             ticks_read=cursor - self._first,
-            sensors_live=int(np.isfinite(recent).any(axis=0).sum()),
             points_late=site.historian.count_late(),
-            warming_up=monitor.warming_up,
             clock_ahead=site.connection.clock_ahead,
+            affairs=monitor.affairs(self._end(now)),
         )
 
     def _pass(self, end: int) -> Iterator[Outcome]:

@@ -10,21 +10,23 @@ from datetime import datetime
 from itertools import count
 from threading import Event as Signal
 
+from ..delivery.desk import Desk
 from ..delivery.outbox import Outbox
-from ..delivery.paging import Pager
 from ..errors import ChangedarError
 from ..events.event import Event
 from ..outputs.configured import annotating, paging
 from ..outputs.destination import Health, News
-from ..pipeline.maintenance import Maintenance
 from ..pipeline.passes import Site
+from ..pipeline.status import status_of
+from ..state.following import follow
 from ..state.ownership import owned_store
-from ..state.store import DamagedState, Store
-from ..times import format_duration, format_time, utc_now
-from .clock import disagreement
+from ..state.store import Store
+from ..times import format_time, utc_now
 from .follower import Advance, Displaced, Follower, Following, Host, Standing
+from .remarks import Remarks
+from .succession import Succession
+from .told import Told
 
-LATE_WARNING_SECONDS = 3600
 MOST_MOVES = 3  # in one pass
 log = logging.getLogger(__name__)
 
@@ -46,7 +48,7 @@ class Progress:
 class LiveJob:
     """A dry run starts from the stored state, but stores and sends nothing.
 
-    `reset` forgets the cursor and the calibration, and keeps the events and the outbox.
+    `reset` forgets the cursor and the calibration, and keeps the events, pages and outbox.
     `host` says where reading and detection run; the state and delivery are always here.
     """
 
@@ -61,10 +63,8 @@ class LiveJob:
     ) -> None:
         self.site, self.clock, self._on_event, self._host = site, clock, on_event, host
         self.stopping, self.progress = Signal(), Progress()
-        self._clock_disagrees, self._next_late_warning = False, time.monotonic()
         config = site.config
-        self._maintenance = Maintenance(config.maintenance, site.grid, config.interval)
-        self._maintenance.verify(since=clock())
+        site.maintenance.verify(since=clock())
         destinations = annotating(config.outputs, site.connection, site.grid)
         destinations += paging(config.outputs, clock)
         with ExitStack() as opened:
@@ -77,9 +77,13 @@ class LiveJob:
             self.outbox = Outbox(self.store, [] if dry_run else destinations)
             opened.callback(self.outbox.close)
             self.outbox.drop_orphans()
+            self._desk = Desk(config, site.maintenance, self.outbox.destinations, self.store)
+            self._succession = Succession(site, self.store, self._desk, self.outbox, dry_run)
+            self._remarks, self._told = Remarks(config, self.store), Told((), ())
             if reset:
-                self._reset()
-            self._pager()  # to learn of damage now, and not at the next alert
+                self._succession.reset(clock())
+            follow(self.store, site)
+            self._desk.read()  # to learn of damage now, and not at the next alert
             self._follower: Following | None = self._resume()
             self._opened = opened.pop_all()
 
@@ -107,7 +111,7 @@ class LiveJob:
             raise
         finally:
             # Also after a failure: a historian that is down does not end an outage.
-            self.remind()
+            self._remind()
         progress.health, progress.failure, progress.advanced = health, "", time.monotonic()
         progress.pass_seconds = progress.advanced - began
         progress.passes["ok"] += 1
@@ -115,9 +119,15 @@ class LiveJob:
         return health
 
     def remind(self) -> None:
+        """Between passes. A page that was closed at a standby must not be fired again."""
+        with suppress(ChangedarError):
+            self._succession.take_up(self.clock())
+        self._remind()
+
+    def _remind(self) -> None:
         # A state that cannot be written fails the pass too, which says so.
         with suppress(ChangedarError), self.store.transaction():
-            pager = self._pager()
+            pager = self._desk.read()
             pager.forget_ended(self.clock())
             self.outbox.remind({name: to.pages for name, to in pager.audiences.items()})
         self.outbox.wake()
@@ -132,19 +142,26 @@ class LiveJob:
                 if moves > MOST_MOVES:
                     raise
                 log.info("%s It goes on from its checkpoint.", reason)
-        warning = disagreement(standing.clock_ahead)
-        if warning and not self._clock_disagrees:
-            log.warning("%s", warning)
-        self._clock_disagrees = bool(warning)
-        self._warn_of_late(standing.points_late)
-        health = self._health(standing)
-        with self.store.transaction():
-            self.outbox.post(News(self.site.config.name, live=True, health=health))
+        self._remarks.on(standing)
+        site, affairs, health = self.site, standing.affairs, self._health(standing)
+        with self.store.transaction(), self._desk.pager() as pager:
+            # A pass that was cut short has not seen what is over by now.
+            news = News(site.config.name, True) if self.stopping.is_set() else pager.review(affairs)
+            news.health = health
+            news.status = status_of(
+                news.grid, site.grid, affairs, site.maintenance, now, pager.closings, pager.late
+            )
+            self.outbox.post(news)
+        _log_alerts(news)
         return health
 
     def _follow(self, now: datetime) -> Standing:
         # A failed pass may leave the follower ahead of the store, so the next starts afresh.
         follower, self._follower = self._follower or self._resume(), None
+        self._succession.take_up(now)
+        self._told, inbox = self._succession.told(now), self._desk.inbox()
+        if inbox or self._told.events:
+            self._commit(follower.hear(inbox, self._told.events), heard=len(inbox))
         while advance := follower.advance(now):
             self._commit(advance)
             if advance.is_up_to_date or self.stopping.is_set():
@@ -152,68 +169,46 @@ class LiveJob:
         standing, self._follower = follower.conclude(now), follower
         return standing
 
-    def _pager(self) -> Pager:
-        stored = self.store.load("pages") or {}
-        with self.store.decoding():
-            return Pager(self.site.config, self._maintenance, self.outbox.destinations, stored)
-
     def _copy_checkpoint(self) -> None:
         with closing(Store.copy_of(self.site.config.state)) as stored, self.store.transaction():
             if checkpoint := stored.load_checkpoint():
                 self.store.save_checkpoint(checkpoint, whole=True)
-
-    def _reset(self) -> None:
-        with self.store.transaction():
-            self.store.forget_checkpoint()
-            with suppress(DamagedState):
-                notices = self._pager().abandon(self.clock())
-                self.outbox.post(News(self.site.config.name, live=True, notices=notices))
-            self.store.save("pages", {})
-        log.info("The cursor and the calibration are reset.")
+            for key in ("layout", "inbox"):
+                self.store.save(key, stored.load(key))
 
     def _resume(self) -> Following:
         checkpoint = self.store.load_checkpoint()
         with self.store.decoding() if checkpoint else nullcontext():
             follower = self._host(self.site, checkpoint)
+            self._succession.read_until = checkpoint.read_until if checkpoint else None
         self.progress.firing = follower.firing
         return follower
 
-    def _commit(self, advance: Advance) -> None:
-        outcome, name = advance.outcome, self.site.config.name
-        events = [self._maintenance.marked(event) for event in outcome.events]
-        news = News(name, live=True)
+    def _commit(self, advance: Advance, heard: int = 0) -> None:
+        outcome, news = advance.outcome, News(self.site.config.name, live=True)
+        events = [self.site.maintenance.marked(event) for event in outcome.events]
         with self.store.transaction():
             self.store.save_checkpoint(advance.checkpoint, advance.is_whole)
+            if heard:
+                self._desk.strike(heard)
             if outcome.alerts:
-                pager = self._pager()
-                news = pager.news(name, outcome.alerts, self.clock())
-                self.store.save("pages", pager.to_json())
+                with self._desk.pager() as pager:
+                    news = pager.news(outcome.alerts, self.clock())
             if events:
-                news.events = [self.store.add_event(event, live=True) for event in events]
+                self._told.add(news, events, self.store)
                 self.store.forget_oldest_events()
             news.scores, news.judged = outcome.scores, outcome.judged
             self.outbox.post(news)
         self.outbox.wake()
+        self._succession.read_until = advance.checkpoint.read_until
         self.progress.advanced, self.progress.firing = time.monotonic(), advance.firing
         self.progress.failure = ""
-        for alert in news.alerts:
-            what = f"{alert.status} ({alert.reason})" if alert.reason else alert.status
-            log.info("Alert %s: %s", what, alert.event.title, extra={"event": alert.event})
+        _log_alerts(news)
         for event in events:
             when = format_time(event.time)
             log.info("%s %s: %s", when, event.severity, event.summary, extra={"event": event})
             self.progress.events[event.kind, event.severity] += 1
             self._on_event(event)
-
-    def _warn_of_late(self, late: int) -> None:
-        if late and time.monotonic() >= self._next_late_warning:
-            self._next_late_warning = time.monotonic() + LATE_WARNING_SECONDS
-            log.warning(
-                "%d points arrived after their ticks had been read. If this goes on, raise "
-                "`settle` from %s to above the collector's delay.",
-                late,
-                format_duration(self.site.config.settle),
-            )
 
     def _health(self, standing: Standing) -> Health:
         now = self.clock()
@@ -222,8 +217,14 @@ class LiveJob:
             lag_seconds=(now - self.site.timeline.time(standing.cursor)).total_seconds(),
             ticks_read=standing.ticks_read,
             sensors=len(self.site.sensors),
-            sensors_live=standing.sensors_live,
+            sensors_live=standing.affairs.sensors_live,
             points_late=standing.points_late,
             outbox_depth=self.outbox.depth,
-            warming_up=standing.warming_up,
+            warming_up=standing.affairs.warming_up,
         )
+
+
+def _log_alerts(news: News) -> None:
+    for alert in news.alerts:
+        what = f"{alert.status} ({alert.reason})" if alert.reason else alert.status
+        log.info("Alert %s: %s", what, alert.event.title, extra={"event": alert.event})

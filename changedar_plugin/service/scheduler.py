@@ -88,6 +88,10 @@ def serve(fleet: Fleet) -> None:
                 # Else the scheduler would sleep until the clock is back where it was.
                 for task in scheduler.get_jobs():
                     task.reschedule(task.trigger)
+            for member in fleet.members:
+                with suppress(ChangedarError):  # the passes will say what is wrong with the state
+                    if member.job:
+                        member.job.outbox.heed()
             if time.monotonic() - reopened > REOPEN_SECONDS:
                 for member in fleet.open():
                     _schedule(scheduler, fleet, member)

@@ -11,18 +11,23 @@ from ..errors import ChangedarError
 from ..times import utc_now
 from .store import FILE_NAME, DamagedState, Store
 
+LOCK_WAIT = 1.0  # seconds; `changedar close` holds the lock while it sends
 log = logging.getLogger(__name__)
 
 
+class InUse(ChangedarError):
+    pass
+
+
 @contextmanager
-def owned_store(folder: Path, grid: str, replace_if_damaged: bool) -> Iterator[Store]:
+def locked(folder: Path, seconds: float = 0) -> Iterator[None]:
     """The lock is the operating system's, so it ends with the process, however that ends."""
     with ExitStack() as held:
         try:
             folder.mkdir(parents=True, exist_ok=True)
-            held.enter_context(FileLock(folder / "run.lock", timeout=0, thread_local=False))
+            held.enter_context(FileLock(folder / "run.lock", timeout=seconds, thread_local=False))
         except Timeout:
-            raise ChangedarError(
+            raise InUse(
                 f"{folder} is in use by another changedar run. Stop that one, or give this "
                 "configuration a `state` folder of its own."
             ) from None
@@ -31,6 +36,12 @@ def owned_store(folder: Path, grid: str, replace_if_damaged: bool) -> Iterator[S
                 f"{folder}: the state cannot be kept here: {error.strerror}. Set `state` to a "
                 "folder that this user may write to, on a disk with room."
             ) from None
+        yield
+
+
+@contextmanager
+def owned_store(folder: Path, grid: str, replace_if_damaged: bool) -> Iterator[Store]:
+    with locked(folder, LOCK_WAIT):
         try:
             store = _verified(folder)
         except DamagedState:

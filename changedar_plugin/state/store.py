@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ChangedarError
+from ..events.case import Closing
 from ..events.event import Event
 from ..historian.source import Block
 from ..pipeline.monitor import Checkpoint
@@ -194,38 +195,26 @@ class Store:
         self.database.execute("DELETE FROM readings")
         self.database.execute("DELETE FROM state WHERE key IN ('monitor', 'signals')")
 
-    def add_event(self, event: Event, live: bool) -> tuple[Event, int]:
-        """Within a transaction. Return the event as first stored, and its slot within its tick."""
-        if known := self._same_as(event, live):
-            return known[:2]
+    def add_event(self, event: Event, live: bool, taken: int = 0) -> tuple[Event, int]:
+        """Within a transaction. Return the event as first stored, and its slot within its tick.
+
+        Others have used `taken` slots of that tick.
+        """
+        query = "SELECT body, slot FROM events WHERE grid = ? AND id = ?"
+        for body, slot in self.rows(query, event.grid, event.id):
+            return self._event(body), slot
         time = epoch_nanoseconds(event.time)
-        query = "SELECT count(*) FROM events WHERE time = ? AND grid = ?"
-        slot = self.rows(query, time, event.grid)[0][0]
+        query = "SELECT coalesce(max(slot) + 1, 0) FROM events WHERE time = ? AND grid = ?"
+        slot = max(self.rows(query, time, event.grid)[0][0], taken)
         row = event.grid, event.id, time, slot, live, json.dumps(event.to_json())
         self.rows("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", *row)
         return event, slot
 
-    def seen_live(self, event: Event) -> bool:
-        known = self._same_as(event, live=False)
-        return known is not None and known[2]
-
-    def _same_as(self, event: Event, live: bool) -> tuple[Event, int, bool] | None:
-        """A backfill calibrates afresh, so it may draw another region, and get another id, for
-        what the live run found at the same tick."""
-        query = (
-            "SELECT body, slot, live FROM events"
-            " WHERE grid = ?1 AND id = ?2 OR grid = ?1 AND time = ?3 AND live != ?4"
-            " ORDER BY id != ?2, slot"
-        )
-        time = epoch_nanoseconds(event.time)
-        for body, slot, was_live in self.rows(query, event.grid, event.id, time, live):
-            known = self._event(body)
-            if known.id == event.id or (
-                known.kind == event.kind != "sensor_fault"
-                and not set(known.elements).isdisjoint(event.elements)
-            ):
-                return known, slot, bool(was_live)
-        return None
+    def closings(self) -> dict[str, Closing]:
+        """By event id."""
+        stored = self.load("closings") or {}
+        with self.decoding():
+            return {key: Closing.from_json(closing) for key, closing in stored.items()}
 
     def forget_oldest_events(self) -> None:
         """Within a transaction. Whole ticks go, so that no slot is given out twice."""
@@ -239,7 +228,11 @@ class Store:
             for time, default in ((start, -LATEST), (end, LATEST))
         )
         query = "SELECT body FROM events WHERE time >= ? AND time < ? ORDER BY time, slot"
-        return [self._event(body) for (body,) in self.rows(query, first, last)]
+        events, closings = (
+            [self._event(b) for (b,) in self.rows(query, first, last)],
+            self.closings(),
+        )
+        return [closings[e.id].marked(e) if e.id in closings else e for e in events]
 
     def _event(self, body: str) -> Event:
         with self.decoding():

@@ -13,7 +13,7 @@ from ..events.wording import count, listed
 from ..grid.sensor_map import SensorMap
 from ..historian.influxdb import InfluxHistorian
 from ..historian.source import ALL_TICKS, Block
-from ..pipeline.passes import Site, Source, events_of, scan_to_the_end
+from ..pipeline.passes import Site, Source, scan_to_the_end
 from ..state.store import FILE_NAME, Store
 from ..times import parse_time
 from .spread import Spread
@@ -25,7 +25,8 @@ SHORTEST_ID = 4
 def known_events(source: Source) -> list[Event]:
     """Those that a site has stored, or those that `detect` finds in a file."""
     if not isinstance(source, Site):
-        return events_of(scan_to_the_end(source.historian, source.new_monitor(), *ALL_TICKS))
+        outcomes = scan_to_the_end(source.historian, source.new_monitor(), *ALL_TICKS)
+        return source.marked_events(outcomes)
     if not (source.config.state / FILE_NAME).exists():
         return []
     with closing(Store.copy_of(source.config.state)) as store:

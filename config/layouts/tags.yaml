@@ -10,4 +10,4 @@ readings:
   measurement: scada
   tag_key: tag
   field: value
-  stale_after: 8h  # the longest that the source lets an unchanged value go unreported
+  hold_for: 8h  # the longest that the source lets an unchanged value go unreported

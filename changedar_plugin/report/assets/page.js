@@ -4,7 +4,7 @@ const eventsById = new Map(data.events.map((event) => [event.id, event]));
 const FILTERS = [
   ...[...SEVERITIES].reverse().map((name) => [name, name, (event) => event.severity === name]),
   ["not restored", "critical", (event) =>
-    event.kind === "outage" && !(seenToEnd(event) && event.ending.time < data.end)],
+    event.kind === "outage" && !event.false_alarm && !(seenToEnd(event) && event.ending.time < data.end)],
 ];
 const localZone = Intl.DateTimeFormat().resolvedOptions().timeZone;
 let listed = [];
@@ -68,7 +68,8 @@ function facts(event) {
     (time < event.time ? ", then revised" : `, after ${duration(time - event.time)}`);
   const list = [["Began", `${moment(event.time)} ${state.zone}`], ["Reported", later(event.reported_at)]];
   if (event.planned) list.push(["Planned", event.planned]);
-  if (lasts(event)) {
+  if (event.note) list.push(["Closed with the note", event.note]);
+  if (lasts(event) && !event.false_alarm) {
     const label = event.kind === "outage" ? "Restored" : "Recovered";
     list.push([label, seenToEnd(event) ? link(event.ending.by, later(event.ending.time)) : "not seen"]);
   }

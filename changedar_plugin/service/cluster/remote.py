@@ -8,6 +8,8 @@ from typing import TypeVar
 
 from distributed import secede
 
+from ...events.case import Case
+from ...events.event import Event
 from ...pipeline.monitor import Checkpoint
 from ...pipeline.passes import Site
 from ..follower import Advance, Displaced, Follower, Standing
@@ -49,6 +51,9 @@ class RemoteFollower:
             partial(_Lodger.move_in, parcel=Parcel(site), checkpoint=checkpoint)
         )
 
+    def hear(self, cases: list[Case], events: list[Event]) -> Advance:
+        return self._ask(Follower.hear, cases, events)
+
     def advance(self, now: datetime) -> Advance | None:
         if (
             not self._is_in_a_pass
@@ -62,8 +67,8 @@ class RemoteFollower:
         self._is_in_a_pass = False
         return self._ask(Follower.conclude, now)
 
-    def _ask(self, method: Callable[[Follower, datetime], T], now: datetime) -> T:
-        return self._call(partial(_Lodger.ask, method=method, now=now))
+    def _ask(self, method: Callable[..., T], *arguments: object) -> T:
+        return self._call(partial(_Lodger.ask, method=method, arguments=arguments))
 
     def _call(self, method: "partial[T]") -> T:
         return Task(self._placement.cluster, method, (self._worker, self._lodger)).result()
@@ -83,8 +88,8 @@ class _Lodger:
         self._follower = Follower(parcel.unpack(), checkpoint)
         return self._follower.firing
 
-    def ask(self, method: Callable[[Follower, datetime], T], now: datetime) -> T:
+    def ask(self, method: Callable[..., T], arguments: tuple[object, ...]) -> T:
         if self._follower is None:
             raise Displaced("A Dask worker has run short of memory, and has let this grid go.")
         secede()  # so that a historian that hangs keeps no other grid from this worker's threads
-        return method(self._follower, now)
+        return method(self._follower, *arguments)
