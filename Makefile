@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint servers picture accuracy benchmark
+.PHONY: demo test stories lint servers picture accuracy benchmark
 
 demo: $(VENV)/.product
 	$(BIN)/changedar demo --out demo-output
 
 test: $(VENV)/.tools servers
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+STORIES ?= 1000
+stories: $(VENV)/.tools servers
+	OPENBLAS_NUM_THREADS=1 STORIES=$(STORIES) $(BIN)/pytest --quiet tests/service/test_stories.py
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

@@ -31,11 +31,14 @@ LINES = RING + SPURS
 TAGS = [f"U.{bus}" for bus in BUSES] + [f"I.{line}" for line in LINES]
 
 
+def indices(shift):
+    """As an export has them; each `shift` turns them all by one."""
+    return {name: (n + shift) % 6 for names in (BUSES, LINES) for n, name in enumerate(names)}
+
+
 @cache
 def network(shift=0, without=""):
-    """As it is exported, with all indices turned by `shift`."""
-    net = pp.create_empty_network()
-    index = {name: (n + shift) % 6 for names in (BUSES, LINES) for n, name in enumerate(names)}
+    net, index = pp.create_empty_network(), indices(shift)
     for name in BUSES:
         pp.create_bus(net, 20, name, index[name])
     pp.create_ext_grid(net, index["Quelle"])
@@ -44,19 +47,25 @@ def network(shift=0, without=""):
     for name in (line for line in LINES if line != without):
         ends = (index[end] for end in name.split("–"))
         pp.create_line(net, *ends, 3, "NA2XS2Y 1x240 RM/25 12/20 kV", index=index[name])
-    return net, index, pp.to_json(net)
+    return net
 
 
 @cache
 def levels(out):
-    net = copy.deepcopy(network()[0])
+    net = copy.deepcopy(network())
     net.line["in_service"] = [line not in out for line in LINES]
     pp.runpp(net, numba=False)
     return np.nan_to_num(np.concatenate([net.res_bus.vm_pu, net.res_line.i_from_ka]))
 
 
+with_model = pytest.mark.parametrize("valley", [True], ids=["model"], indirect=True)
+
+
 class Valley:
-    def __init__(self, folder, influxd, bucket, receiver, seed=0):
+    """Without `model` its topology is an edge list, which is several times quicker."""
+
+    def __init__(self, folder, influxd, bucket, receiver, seed=0, model=False):
+        self.model = model
         self.folder, self.influxd, self.bucket, self.receiver = folder, influxd, bucket, receiver
         # Within the day for which Alertmanager holds an alert, and at one place among the refits.
         self.start = utc_now() - timedelta(hours=17)
@@ -66,7 +75,7 @@ class Valley:
         self.config = folder / "changedar.yaml"
         self.settings = {
             "name": "valley",
-            "topology": "grid.json",
+            "topology": "grid.json" if model else "grid.csv",
             "sensors": "sensors.csv",
             "interval": "1m",
             "influxdb": {"url": influxd.url, "bucket": bucket},
@@ -77,13 +86,22 @@ class Valley:
         self.configure()
 
     def export(self, shift=0, without=""):
-        (self.folder / "grid.json").write_text(network(shift, without)[2])
+        if self.model:
+            text = pp.to_json(network(shift, without))
+        else:
+            lines = (line for line in sorted(LINES, key=indices(shift).get) if line != without)
+            text = "\n".join(["source,target", *(line.replace("–", ",") for line in lines)])
+        (self.folder / self.settings["topology"]).write_text(text)
 
     def map(self, shift=0, without=()):
-        index, rows = network(shift)[1], ["tag,element,index,quantity"]
+        index, rows = indices(shift), ["tag,element,index,quantity"]
         for tag in (tag for tag in TAGS if tag not in without):
-            table, quantity = ("bus", "vm_pu") if tag[0] == "U" else ("line", "i_from_ka")
-            rows.append(f"{tag},{table},{index[tag[2:]]},{quantity}")
+            name = tag[2:]
+            if name in BUSES:
+                place = f"bus,{index[name]}" if self.model else f"node,{name}"
+                rows.append(f"{tag},{place},vm_pu")
+            else:
+                rows.append(f"{tag},{'line' if self.model else 'edge'},{index[name]},i_from_ka")
         (self.folder / "sensors.csv").write_text("\n".join(rows), encoding="utf-8")
 
     def configure(self, **changes):
@@ -171,15 +189,25 @@ class Valley:
         return {key: notice for key, notice in latest.items() if notice["status"] != "resolved"}
 
 
+def switchings(events):
+    """Without a model, a load step may be told beside one."""
+    return [event for event in events if event["kind"] in ("outage", "restoration")]
+
+
+def line_to(name):
+    """On an edge list, a blackout is put down to its node."""
+    return next((spur for spur in SPURS if spur.endswith(name)), name)
+
+
 def subject(notice):
     suspects = notice["events"][0]["suspects"]
-    return suspects[0]["name"] if suspects else notice["title"]
+    return line_to(suspects[0]["name"]) if suspects else notice["title"]
 
 
 @pytest.fixture
-def valley(tmp_path, influxd, bucket, receiver):
+def valley(request, tmp_path, influxd, bucket, receiver):
     """Watched for long enough to have learned the noise."""
-    valley = Valley(tmp_path, influxd, bucket, receiver)
+    valley = Valley(tmp_path, influxd, bucket, receiver, model=getattr(request, "param", False))
     valley.wait(200).watch()
     yield valley
     valley.stop()

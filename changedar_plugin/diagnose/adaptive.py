@@ -1,7 +1,6 @@
 """Diagnosis in adaptive mode: what is examined at each tick, and what is remembered."""
 
 from collections.abc import Iterable
-from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -44,12 +43,13 @@ class AdaptiveDiagnoser(Diagnoser):
 
     def explain(self, change: Change, standing: Standing) -> list[Diagnosis]:
         self._examined = change.tick
-        return self._examine(change.tick, self._scorer.regions(change.tick), standing)
+        found = self._examine(change.tick, self._scorer.regions(change.tick), standing)
+        return [*filter(self._amending.is_news, found)]
 
     def review(self, tick: int, standing: Standing) -> list[Diagnosis]:
         if tick == self._examined or not self._history.has(tick):
             return []
-        return self._examine(tick, [], standing)
+        return [*filter(self._amending.is_news, self._examine(tick, [], standing))]
 
     def _examine(self, tick: int, regions: list[Region], standing: Standing) -> list[Diagnosis]:
         examiner, history, scorer, last = self._examiner, self._history, self._scorer, tick - 1
@@ -118,7 +118,7 @@ class AdaptiveDiagnoser(Diagnoser):
                 inspection.found += returns
             else:
                 self._levels.inspect(now, examiner.watch.usual(calibration), inspection)
-                inspection.found = [*filterfalse(self._amending.is_ruled_out, inspection.found)]
+                inspection.found = [*filter(self._amending.is_news, inspection.found)]
         return inspection
 
     def _brief_scorer(self) -> None:
@@ -156,17 +156,17 @@ class AdaptiveDiagnoser(Diagnoser):
         self._amending.forget(event_id, look_again)
         self._brief_scorer()
 
-    def excuse(self, event: Event, seconds: float) -> None:
-        self._amending.excuse(event, seconds)
+    def excuse(self, event: Event) -> None:
+        self._amending.excuse(event)
         self._brief_scorer()
 
     def snapshot(self) -> dict[str, Any]:
         levels = {"is_due": self._levels.is_due, "doubted": self._levels.doubted}
-        return self._examiner.snapshot() | {"levels": levels, "vouched": self._amending.vouched}
+        return self._examiner.snapshot() | {"levels": levels, "excused": self._amending.excused}
 
     def restore(self, snapshot: dict[str, Any], is_same_setup: bool = True) -> None:
         self._examiner.restore(snapshot)
-        self._amending.vouched = snapshot.get("vouched", [])
+        self._amending.excused = dict(snapshot.get("excused", {}))
         if is_same_setup and "levels" in snapshot:
             self._levels.is_due, self._levels.doubted = (
                 snapshot["levels"][k] for k in ("is_due", "doubted")

@@ -1,20 +1,23 @@
 """Changes to the belief that come from outside the readings: from a person, or another run."""
 
 from dataclasses import asdict
+from math import inf
+from typing import Any
 
-from ..events.event import Event
-from .belief import Memo, OpenOutage
+from ..events.event import Event, Finding
+from ..events.wording import worth_naming
+from .belief import Levels, Memo, OpenOutage
 from .diagnoser import Diagnosis, Standing
 from .examiner import Examiner
-from .experience import Habit
 
-VOUCHED_TIMES = 1e6  # so that a person's word outlasts years of fading
+# A step is the same if over this share of its sensors move as they did, to within this factor.
+ALIKE, SIZE_RANGE = 0.7, 2.0
 
 
 class Amending:
     def __init__(self, examiner: Examiner) -> None:
         self._examiner = examiner
-        self.vouched: list[str] = []  # in service, whatever the levels of other meters suggest
+        self.excused: dict[str, dict[str, Any]] = {}  # the false events, by id
 
     def lasting(self, standing: Standing) -> dict[str, Memo]:
         belief = self._examiner.belief.after(standing)
@@ -39,26 +42,39 @@ class Amending:
             freed = held & ~examiner.belief.at_rest(examiner.sensor_map)
             examiner.watch.look_again(freed.nonzero()[0])
 
-    def excuse(self, event: Event, seconds: float) -> None:
-        """Make a habit of a false event's step. A meter that dies is no part of any habit."""
-        levels = {
-            step.tag: [step.before, step.after]
-            for step in event.sensors
-            if step.before is not None and step.after is not None
+    def excuse(self, event: Event) -> None:
+        levels = _levels(event)
+        if outage := self._examiner.belief.outages.get(event.id):
+            levels = outage.levels | levels
+        self.excused[event.id] = {
+            "suspects": [suspect.element for suspect in worth_naming(event.suspects)],
+            "steps": {tag: after - before for tag, (before, after) in levels.items()},
         }
-        outage = self._examiner.belief.outages.get(event.id) or OpenOutage([], {}, [], levels)
-        steps = {
-            tag: after - before
-            for tag, (before, after) in outage.levels.items()
-            if tag not in outage.silenced and after != before
-        }
-        if steps:
-            habit = Habit("unknown", "", steps, VOUCHED_TIMES, seconds)
-            self._examiner.experience.habits[f"false {event.id}"] = habit
-        self.vouched = sorted({*self.vouched, *(suspect.element for suspect in event.suspects)})
         self.forget(event.id, look_again=False)
 
-    def is_ruled_out(self, diagnosis: Diagnosis) -> bool:
-        return any(
-            key in self.vouched for key in diagnosis.memo.get("outage", {}).get("opened", ())
-        )
+    def is_news(self, diagnosis: Diagnosis) -> bool:
+        """False for a step that a person has called false, and for its way back."""
+        if not self.excused or diagnosis.finding.resolves or diagnosis.memo.get("amends"):
+            return True
+        if not (levels := _levels(diagnosis.finding)):  # it rests on the levels of other meters
+            opened = set(diagnosis.memo.get("outage", {}).get("opened", ()))
+            return all(opened.isdisjoint(false["suspects"]) for false in self.excused.values())
+        if OpenOutage([], {}, [], levels).silenced:
+            return True
+        return not any(_repeats(levels, false["steps"]) for false in self.excused.values())
+
+
+def _levels(finding: Finding) -> Levels:
+    return {
+        step.tag: [step.before, step.after]
+        for step in finding.sensors
+        if step.before is not None and step.after is not None and step.before != step.after
+    }
+
+
+def _repeats(levels: Levels, steps: dict[str, float]) -> bool:
+    ratios = [(after - before) / steps.get(tag, inf) for tag, (before, after) in levels.items()]
+    return any(
+        sum(1 / SIZE_RANGE < sign * ratio < SIZE_RANGE for ratio in ratios) > ALIKE * len(ratios)
+        for sign in (1, -1)
+    )

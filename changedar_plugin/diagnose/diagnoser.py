@@ -74,7 +74,7 @@ class Diagnoser:
     def forget(self, event_id: str, look_again: bool) -> None:
         """Drop one whose end another run saw."""
 
-    def excuse(self, event: Event, seconds: float) -> None:
+    def excuse(self, event: Event) -> None:
         """A person says that this event was false."""
 
     def snapshot(self) -> dict[str, Any]:

@@ -49,7 +49,7 @@ class Handover:
             ):
                 continue
             if case.ending == "false":
-                self._diagnoser.excuse(case.event, self._timeline.seconds(now))
+                self._diagnoser.excuse(case.event)
             elif case.ending and case.time <= passed:
                 self._diagnoser.forget(key, look_again=True)
             else:

@@ -207,6 +207,9 @@ class Lifecycle:
 
 def is_same_place(one: Memo, other: Memo) -> bool:
     """Whether two memos are of outages of one element, or of faults of one sensor."""
+    dark, others = (set(memo.get("outage", {}).get("dark", ())) for memo in (one, other))
+    if dark and dark == others:  # whichever branch each puts it down to
+        return True
     return any(
         part in one and part in other and not set(one[part][key]).isdisjoint(other[part][key])
         for part, key in (("outage", "opened"), ("fault", "levels"))

@@ -13,6 +13,7 @@ from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.interval import IntervalTrigger
 
+from ..config.settings import Config
 from ..delivery.outbox import PARTING_WAIT
 from ..errors import ChangedarError
 from ..times import EPOCH, format_duration
@@ -107,11 +108,15 @@ def serve(fleet: Fleet) -> None:
     log.info("Stopped.")
 
 
+def period_of(config: Config) -> timedelta:
+    return max(config.interval, SHORTEST_PERIOD)
+
+
 def _schedule(scheduler: BackgroundScheduler, fleet: Fleet, member: Member) -> None:
     if not (job := member.job):
         return
     config, attempts = job.site.config, _Attempts(job)
-    period = max(config.interval, SHORTEST_PERIOD)
+    period = period_of(config)
     # Each historian has its own threads, so that one that hangs holds up only its own grids.
     with suppress(ValueError):  # it has them already
         scheduler.add_executor(ThreadPoolExecutor(PASSES_AT_ONCE), config.influxdb.url)

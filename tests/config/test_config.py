@@ -81,3 +81,14 @@ def test_credentials_in_an_address_are_refused_without_being_repeated(saved):
     with pytest.raises(InputError, match=r"^--set: influxdb\.url: must not hold a user") as error:
         load_config(saved(), ["influxdb.url=http://ann:hunter2@127.0.0.1"])
     assert "hunter2" not in str(error.value)
+
+
+def test_both_keys_that_were_called_stale_after_still_work(tmp_path):
+    path = tmp_path / "c.yaml"
+    path.write_text(
+        "{topology: g.csv, sensors: s.csv, interval: 1m, influxdb: {url: 'http://h', bucket: b},"
+        " readings: {stale_after: 8h}, outputs: {late_after: 5m}}"
+    )
+    config = load_config(path, ["outputs.Stale-After=1h"])
+    assert config.readings.hold_for == config.readings.stale_after == timedelta(hours=8)
+    assert config.outputs.late_after == timedelta(hours=1)

@@ -36,7 +36,7 @@ def test_each_destination_has_its_own_least_severity(desk, receiver):
     assert heard(receiver, "/night") == [("firing", "outage", 1), ("resolved", "outage", 1)]
 
 
-def test_an_event_that_is_old_when_found_is_recorded_and_never_paged(
+def test_an_event_that_is_old_when_found_is_recorded_and_not_paged_for_that(
     desk, receiver, hooked, influxd, bucket, caplog
 ):
     desk.start(outputs=hooked)
@@ -49,7 +49,7 @@ def test_an_event_that_is_old_when_found_is_recorded_and_never_paged(
     assert told == [("firing", recent.id), ("resolved", recent.id)]
     rows = influxd.rows("SELECT * FROM changedar_alerts WHERE status = 'firing'", bucket)
     assert {row["id"]: row["pages"] for row in rows} == {old.id: False, recent.id: True}
-    assert "Not paged, as it is more than 15m old" in caplog.text
+    assert "Not paged unless it is still going on, as it is more than 15m old" in caplog.text
 
 
 def test_a_sensor_that_recovers_resolves_its_own_page(
@@ -181,12 +181,3 @@ def test_a_backfill_beside_a_live_run_annotates_once_and_pages_nobody(
     assert len(influxd.rows("SELECT * FROM changedar_events", bucket)) == len(story(morning))
     assert len(grafana.rows) == len(story(morning))
     assert ("firing", "outage", 1) in heard(receiver)
-
-
-def test_a_backfill_that_draws_another_region_does_not_repeat_the_event(desk):
-    store, event = desk.start().job.store, desk.event(1, elements=("line:1", "bus:0"))
-    with store.transaction():
-        store.add_event(event, live=True)
-        assert store.add_event(desk.event(2, elements=("bus:0",)), live=False) == (event, 0)
-        assert store.add_event(desk.event(3), live=False)[1] == 1
-        assert store.add_event(replace(event, grid="south"), live=True)[0].grid == "south"

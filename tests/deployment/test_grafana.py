@@ -17,7 +17,9 @@ from grafana_foundation_sdk.cog import runtime
 from grafana_foundation_sdk.models import alerting, common, dashboard
 
 from changedar_plugin.config.influxdb import InfluxDB
+from changedar_plugin.events.case import Closing
 from changedar_plugin.events.event import Alert
+from changedar_plugin.events.status import Out, Status
 from changedar_plugin.historian.connection import Connection
 from changedar_plugin.outputs.destination import Health, News
 from changedar_plugin.outputs.influxdb import InfluxDestination
@@ -103,9 +105,14 @@ def viewer(tell, influxd, bucket):
     alerts = [Alert("firing", outage.reported_at, outage)]
     events = [(outage, 0), (fault, 1), (restoration, 0)]
     elsewhere = News("south", True, [(replace(OUTAGE, grid="south"), 0)], scores=[(NOW, 7.0)])
-    tell(
-        News(GRID, True, events, alerts, [(outage.time, 400.0)]), *passes(GRID, [88, 89]), elsewhere
+    alerts.append(Closing(NOW - MINUTE, note="crew on site").alert(outage))
+    out = Out("line:0", "Ring", 0.91, outage.time, "a1", "line 0 (Ring)", ["line:0"], "")
+    then, now = (
+        Status(GRID, NOW - n * MINUTE, NOW, True, False, 10, 9, [], [], [], []) for n in (2, 1)
     )
+    statuses = [News(GRID, True, status=status) for status in (then, replace(now, out=[out]))]
+    news = News(GRID, True, events, alerts, [(outage.time, 400.0)])
+    tell(news, *passes(GRID, [88, 89]), *statuses, elsewhere)
     times = [epoch_nanoseconds(START + minute * MINUTE) for minute in (59, 60)]
     influxd.write(
         [point("scada", {"tag": tag}, {"value": 1.0}, t) for tag in (TAG, "U2") for t in times],
@@ -143,6 +150,13 @@ def test_it_opens_on_the_newest_event_of_one_grid(viewer):
     (mark,) = viewer.rows(DASHBOARD["annotations"]["list"][0]["target"])
     assert "<" not in mark["title"] + mark["text"]
     assert html.unescape(mark["title"]) == OUTAGE.title
+
+
+def test_the_latest_status_is_at_the_top(viewer):
+    assert PANELS["Status"]["gridPos"]["y"] == 0
+    (row,) = viewer.open().panel("Status")
+    assert row["Out"].startswith("line 0 (Ring), 91%, since 2026-03-02T01:00:00Z (29 minutes)")
+    assert (row["Dark"], row["Open pages"]) == ("none", "none")
 
 
 def test_an_event_brings_its_own_region_and_sensors(viewer):

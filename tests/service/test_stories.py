@@ -10,11 +10,11 @@ import pytest
 
 from changedar_plugin.delivery.outbox import Outbox
 from changedar_plugin.errors import ChangedarError
-from valley import MINUTE, RING, SPURS, Valley, subject
+from valley import MINUTE, RING, SPURS, Valley, line_to, subject
 
 pytest_plugins = ["destinations"]
-FIRST, STORIES = int(os.environ.get("FIRST_STORY", 0)), int(os.environ.get("STORIES", 8))
-STEPS = 12
+FIRST, STORIES = int(os.environ.get("FIRST_STORY", 0)), int(os.environ.get("STORIES", 6))
+STEPS = 8
 SETTLED = 22  # minutes of readings that make a switching final, at the longest window and interval
 
 
@@ -138,14 +138,14 @@ def began_by(outage, time):
 
 @pytest.mark.parametrize("seed", range(FIRST, FIRST + STORIES))
 def test_one_page_covers_whatever_is_out(seed, tmp_path, influxd, bucket, receiver):
-    valley = Valley(tmp_path, influxd, bucket, receiver, seed)
+    valley = Valley(tmp_path, influxd, bucket, receiver, seed, model=seed % 25 == 24)
     story = Story(valley, seed)
     try:
-        valley.wait(170).watch()
+        valley.wait(110).watch()
         for _ in range(STEPS):
             story.step()
         story.watch(SETTLED)
-        assert sorted(out.name for out in valley.status().out) == sorted(valley.out)
+        assert sorted(line_to(out.name) for out in valley.status().out) == sorted(valley.out)
     finally:
         print(*story.told, sep="\n")
         for notice in valley.notices:

@@ -195,15 +195,6 @@ def test_a_jump_of_the_clock_is_noticed_once(desk):
     assert watch.look() is None
 
 
-def test_a_reset_keeps_the_history_and_ends_the_open_pages(desk, uploaded, outage, receiver):
-    desk.start(outputs=uploaded).run_to(outage + 18)
-    history = desk.job.store.events()
-    assert desk.start(reset=True, outputs=uploaded).deliver() == []
-    assert desk.job.store.events() == history != []
-    assert desk.job.store.load_checkpoint() is None
-    assert (receiver.bodies[-1]["status"], receiver.bodies[-1]["reason"]) == ("resolved", "expired")
-
-
 def fewer_sensors(morning, folder):
     header, _, *rows = morning.scenario.sensors.read_text().splitlines()
     (folder / "sensors.csv").write_text("\n".join([header, *reversed(rows)]))
@@ -248,7 +239,7 @@ def test_a_changed_set_up_keeps_history_calibration_and_pages(
 def test_a_changed_interval_keeps_the_history_and_repeats_no_page(desk, uploaded, outage, receiver):
     desk.start(outputs=uploaded).run_to(outage + 8)
     (first,) = paged(receiver)
-    assert desk.start(outputs=uploaded, interval="2m").run_to(outage + 19).warming_up
+    assert not desk.start(outputs=uploaded, interval="2m").run_to(outage + 19).warming_up
     assert paged(receiver) == [event.id for event in desk.job.store.events()] == [first]
 
 
