@@ -152,6 +152,8 @@ class Pager:
                 self._tell(news, [case.closing.alert(event)], self.audiences)
             if case.ending and key not in self._over:
                 self._tell(news, [Alert("resolved", case.time, event, case.ending)], self.audiences)
+            elif case.closing and not (case.memo or case.ending):
+                continue  # only its closing is on record, and it may be long over
             elif not case.ending:
                 self._stated[key] = max(format_time(case.time), self._stated.get(key, ""))
                 self._resume(case)

@@ -13,7 +13,7 @@ from ..grid.network import Grid
 from ..physics.circuit import NoModelError
 from ..physics.omissions import omissions
 from ..pipeline.passes import Site, scan
-from ..state.following import Following
+from ..state.renumbering import Renumbering
 from ..state.store import Store
 from ..times import format_time, utc_now
 from .check_sensors import SensorCheck
@@ -60,11 +60,11 @@ def _check_state(site: Site, checkup: Checkup) -> None:
     with closing(Store.copy_of(site.config.state)) as store:
         if checkpoint := store.load_checkpoint():
             monitor.restore(checkpoint)
-        following = Following(store, site)
+        renumbering = Renumbering(store, site)
     cursor = None if monitor.cursor is None else format_time(site.timeline.time(monitor.cursor))
     checkup.facts |= {"cursor": cursor, "warming_up": monitor.affairs().warming_up}
-    checkup.warnings += following.remarks()
-    following.verify()
+    checkup.warnings += renumbering.remarks()
+    renumbering.verify()
 
 
 def _check_pass(

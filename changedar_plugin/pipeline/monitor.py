@@ -2,10 +2,8 @@
 
 import hashlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 from itertools import compress
-from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -21,27 +19,13 @@ from ..grid.network import Grid
 from ..grid.sensors import Sensor
 from ..historian.interpolation import is_interpolated
 from ..historian.source import ALL_TICKS, Block
-from ..times import EPOCH, MICROSECOND, Timeline
+from ..times import Timeline
+from .checkpoint import Checkpoint
 from .handover import Handover
 from .lifecycle import Lifecycle, Outcome, Pending
 from .method import build_method
 from .status import Affairs
 from .tally import Tally
-
-
-@dataclass(frozen=True)
-class Checkpoint:
-    """All that a monitor needs in order to go on: recent readings, and a little JSON."""
-
-    state: dict[str, Any]
-    signals: list[str]  # what each column of `readings` is
-    readings: Block
-    oldest_needed: int = 0
-
-    @property
-    def read_until(self) -> datetime | None:
-        cursor, step = self.state["cursor"], self.state["interval_ns"]
-        return None if cursor is None else EPOCH + cursor * step // 1000 * MICROSECOND
 
 
 class Monitor:

@@ -15,7 +15,7 @@ from ..historian.influxdb import LONGEST_QUERY, InfluxHistorian
 from ..historian.source import ALL_TICKS
 from ..pipeline.passes import Recording, Site, Source, scan_to_the_end
 from ..service.status import recording_status, site_status
-from ..state.following import Following
+from ..state.renumbering import Renumbering
 from ..state.store import FILE_NAME, Store
 from ..tables.decoding import Progress, no_progress
 from ..times import format_time, utc_now
@@ -93,7 +93,7 @@ def report_on_site(
         )
     with closing(Store.copy_of(config.state)) as store:
         events, checkpoint = store.events(), store.load_checkpoint()
-        if moves := Following(store, site).moves:
+        if moves := Renumbering(store, site).moves:
             events = [Event.from_json(moved(event.to_json(), moves)) for event in events]
     shown = [e for e in events if (start or e.time) <= e.time and (end is None or e.time < end)]
     margin = TICKS_AROUND * timeline.interval

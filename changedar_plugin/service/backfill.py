@@ -15,7 +15,7 @@ from ..outputs.destination import News
 from ..pipeline.lifecycle import Outcome
 from ..pipeline.monitor import Monitor
 from ..pipeline.passes import Site, scan_to_the_end, warn_if_scant
-from ..state.following import Following
+from ..state.renumbering import Renumbering
 from ..state.store import Store
 from ..times import format_time, utc_now
 from .told import Refusals, Told
@@ -57,7 +57,7 @@ def backfill(
         closing(Store(None)) as scratch,
         closing(Outbox(scratch, destinations)) as outbox,
     ):
-        Following(store, site).verify()
+        Renumbering(store, site).verify()
         read, recorded, alerted = (timeline.time(first), timeline.time(last)), [], set()
         if not dry_run:
             with Refusals().tolerated():

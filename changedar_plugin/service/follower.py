@@ -8,8 +8,8 @@ from typing import Protocol
 from ..errors import ChangedarError
 from ..events.case import Case
 from ..events.event import Event
+from ..pipeline.checkpoint import Checkpoint
 from ..pipeline.lifecycle import Outcome
-from ..pipeline.monitor import Checkpoint
 from ..pipeline.passes import Site, scan
 from ..pipeline.status import Affairs
 from .clock import behind_the_cursor

@@ -18,8 +18,8 @@ from ..outputs.configured import annotating, paging
 from ..outputs.destination import Health, News
 from ..pipeline.passes import Site
 from ..pipeline.status import status_of
-from ..state.following import follow
 from ..state.ownership import owned_store
+from ..state.renumbering import follow
 from ..state.store import Store
 from ..times import format_time, utc_now
 from .follower import Advance, Displaced, Follower, Following, Host, Standing
@@ -142,11 +142,12 @@ class LiveJob:
                 if moves > MOST_MOVES:
                     raise
                 log.info("%s It goes on from its checkpoint.", reason)
-        self._remarks.on(standing)
         site, affairs, health = self.site, standing.affairs, self._health(standing)
+        is_whole = not self.stopping.is_set()  # else it has not seen how things are by now
+        if is_whole:
+            self._remarks.on(standing)
         with self.store.transaction(), self._desk.pager() as pager:
-            # A pass that was cut short has not seen what is over by now.
-            news = News(site.config.name, True) if self.stopping.is_set() else pager.review(affairs)
+            news = pager.review(affairs) if is_whole else News(site.config.name, live=True)
             news.health = health
             news.status = status_of(
                 news.grid, site.grid, affairs, site.maintenance, now, pager.closings, pager.late

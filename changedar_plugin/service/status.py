@@ -14,7 +14,7 @@ from ..historian.source import ALL_TICKS
 from ..pipeline.monitor import Monitor
 from ..pipeline.passes import Recording, Site, scan_to_the_end
 from ..pipeline.status import status_of
-from ..state.following import Following
+from ..state.renumbering import Renumbering
 from ..state.store import FILE_NAME, Store
 
 
@@ -38,7 +38,7 @@ def site_status(site: Site, now: datetime) -> Status:
 
 def stored_monitor(site: Site, store: Store, desk: Desk) -> Monitor:
     """With what the run has yet to hear of, and in the site's topology even if that is newer."""
-    monitor, moves = site.new_monitor(), Following(store, site).moves
+    monitor, moves = site.new_monitor(), Renumbering(store, site).moves
     # In this order, as the run moves cases from the one to the other.
     inbox, checkpoint = desk.inbox(), store.load_checkpoint()
     with store.decoding():

@@ -12,7 +12,7 @@ from ..delivery.desk import Desk
 from ..delivery.outbox import Outbox
 from ..events.case import Case
 from ..pipeline.passes import Site
-from ..state.following import follow
+from ..state.renumbering import follow
 from ..state.store import DamagedState, Store
 from .status import stored_monitor
 from .told import Refusals, Told

@@ -16,7 +16,7 @@ from ..errors import ChangedarError
 from ..events.case import Closing
 from ..events.event import Event
 from ..historian.source import Block
-from ..pipeline.monitor import Checkpoint
+from ..pipeline.checkpoint import Checkpoint
 from ..times import epoch_nanoseconds
 
 FILE_NAME = "changedar.sqlite"

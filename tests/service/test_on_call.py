@@ -70,6 +70,16 @@ def test_what_cannot_be_shown_or_closed_is_refused(valley, changedar):
     assert not (valley.folder / "absent").exists()
 
 
+def test_closing_what_is_long_over_opens_nothing(valley):
+    valley.trip(HOF, 20)
+    valley.mend(HOF, 20)
+    valley.wait(40 * 24 * 60, recorded=False).watch(10)
+    valley.close(valley.job.store.events()[0].id, note="a digger")
+    valley.damage()
+    valley.restart(reset=True).watch(10)
+    assert (valley.job.progress.firing, valley.status().out, len(valley.heard)) == (0, [], 2)
+
+
 def test_closing_a_storm_closes_all_its_events(valley):
     valley.restart(outputs=valley.settings["outputs"] | {"storm_size": 2})
     valley.out = {HOF, MILL}

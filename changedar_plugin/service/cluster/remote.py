@@ -10,7 +10,7 @@ from distributed import secede
 
 from ...events.case import Case
 from ...events.event import Event
-from ...pipeline.monitor import Checkpoint
+from ...pipeline.checkpoint import Checkpoint
 from ...pipeline.passes import Site
 from ..follower import Advance, Displaced, Follower, Standing
 from .connection import Cluster, Parcel, Task

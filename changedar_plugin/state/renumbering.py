@@ -15,7 +15,7 @@ KEYED_BY_ELEMENT = ("monitor", "pages", "inbox")
 log = logging.getLogger(__name__)
 
 
-class Following:
+class Renumbering:
     """From the topology that a state was last run with to that of a site."""
 
     def __init__(self, store: Store, site: Site) -> None:
@@ -84,9 +84,9 @@ class Following:
 
 
 def follow(store: Store, site: Site) -> None:
-    following = Following(store, site)
-    following.verify()
+    renumbering = Renumbering(store, site)
+    renumbering.verify()
     with store.transaction():
-        following.apply()
-    for remark in following.remarks():
+        renumbering.apply()
+    for remark in renumbering.remarks():
         log.warning("%s", remark)
