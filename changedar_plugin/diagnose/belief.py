@@ -48,9 +48,7 @@ class OpenOutage:
 
     def moved_to(self, element: str) -> "OpenOutage":
         """The earlier suspects may yet be right."""
-        suspects = {
-            key: share / 4 for key, share in self.suspects.items() if key not in self.opened
-        }
+        suspects = {key: share / 4 for key, share in self.suspects.items()}
         return replace(self, opened=[element], suspects=suspects | {element: 0.75})
 
     def without(self, elements: Collection[str], relit: Collection[str], key: str) -> Memo:

@@ -14,7 +14,7 @@ from .hypothesis import Hypothesis
 from .likelihood import Likelihood
 
 ROUTINE = ("load", "tap", "capacitor", "setpoint")
-SIZE_BITS, SHAPE_BITS = -3.0, -5.0  # for what is taken from the readings: a new load's shape too
+SIZE_BITS, SHAPE_BITS = -3.0, -6.0  # for what is taken from the readings
 TAPS_BITS = 6.0  # what sets off one regulator sets off its neighbours in the same minute
 MOST_ALIKE = 0.95  # the squared correlation of two steps that can still be told apart
 WORTH_BITS = 3.0
@@ -40,7 +40,7 @@ def companion(
     is_tap = np.array([one.cause == "tap" for one in hypotheses])
     bits = (first * along[routine, None] + second * along) / (2 * math.log(2))
     bits += (
-        np.array([[_prior(hypotheses[n])] for n in routine])
+        np.array([[_prior(hypotheses[n])] for n in routine.tolist()])
         + priors
         + TAPS_BITS * (is_tap[routine, None] & is_tap)
     )
@@ -61,5 +61,10 @@ def prior(one: Hypothesis, beside: Sequence[Hypothesis]) -> float:
     return sum(map(_prior, beside)) + one.prior + TAPS_BITS * max(taps - 1, 0)
 
 
+def is_known(one: Hypothesis) -> bool:
+    """Whether its shape owes nothing to the readings in question."""
+    return bool(one.habit) or one.cause == "tap"
+
+
 def _prior(one: Hypothesis) -> float:
-    return one.prior + SIZE_BITS + SHAPE_BITS * (one.cause == "load" and not one.habit)
+    return one.prior + SIZE_BITS + SHAPE_BITS * (not is_known(one))

@@ -12,13 +12,13 @@ from .causes import CAUSES, WITHOUT_THE_MODEL, Offers, unknown
 from .causes.sensor import VOLTAGE_GAIN_ERROR
 from .corroboration import corroboration
 from .experience import TOLD_TIMES
-from .hypothesis import FEW, Hypothesis, Offer
+from .hypothesis import FEW, Hypothesis
 from .likelihood import Likelihood
 from .similarity import stands_alone
 from .situation import Situation
 from .verdict import Entry, Verdict
 
-MOST_FINALISTS = 32  # of one offer
+MOST_FINALISTS, LEAST_SWITCHINGS = 32, 10  # of one offer; a large outage is far from linear
 MARGIN, CONVINCING = 15.0, 40.0  # bits
 ACCOUNTED = 0.9  # of the sensors that moved
 MOST_BESIDE = 2  # routine steps in the same tick
@@ -50,6 +50,8 @@ def decide(situation: Situation, apart: Flags) -> Verdict:
             break
         if not (other := company.companion(likelihood, hypotheses, shapes, steps)):
             break
+        if beside and not company.is_known(other[0]):
+            break  # enough new steps would explain anything
         beside, steps = (*beside, other[0]), other[1] + (0 if steps is None else steps)
     bits = _bits(situation, entries)
     return _verdict(entries, bits + corroboration(situation, entries, bits))
@@ -76,8 +78,10 @@ def _round(
     best = max(map(np.nanmax, chances), default=0)
     offers = [offer for offer in offers if len(offer.hypotheses) <= FEW]
     for offer, bits in zip(many, chances, strict=True):
-        if np.nanmax(bits) > best - 3 * MARGIN or offer.hypotheses[0].is_switching:
-            count = np.clip(np.count_nonzero(bits > best - MARGIN), FEW, MOST_FINALISTS)
+        is_switching = offer.hypotheses[0].is_switching
+        if np.nanmax(bits) > best - 3 * MARGIN or is_switching:
+            least = LEAST_SWITCHINGS if is_switching and not offer.backwards else FEW
+            count = np.clip(np.count_nonzero(bits > best - MARGIN), least, MOST_FINALISTS)
             offers.append(offer.only(np.argsort(-np.round(bits, 6), kind="stable")[:count]))
     fits = likelihood.fit(offers, steps)
     entries = [

@@ -26,7 +26,7 @@ FIRST_COUNTS: dict[Cause, float] = {
 }
 MODEL_ERRORS = (0.02, 0.08, 0.25)  # relative, in each meter's step; which holds is learned
 HALF_LIFE = timedelta(days=30).total_seconds()
-MOST_HABITS = 300
+MOST_HABITS, FORGOTTEN = 300, 0.25
 TOLD_TIMES = 2  # a step, and the step back
 GAIN_PRIOR = 3.0  # switchings' worth of trust that a meter's gain is right
 
@@ -49,6 +49,7 @@ class Experience:
     habits: dict[str, Habit] = field(default_factory=dict)
     errors: list[float] = field(default_factory=lambda: [1.0] * len(MODEL_ERRORS))  # counts
     gains: dict[str, list[float]] = field(default_factory=dict)  # sum of logarithms, and count
+    stops: dict[str, float] = field(default_factory=dict)  # of each branch's flow, as of `last`
     last: float | None = None
 
     def share(self, cause: Cause) -> float:
@@ -74,6 +75,9 @@ class Experience:
         self.counts = {cause: count * kept for cause, count in self.counts.items()}
         for cause, share in lesson.get("counts", {}).items():
             self.counts[cause] = self.counts.get(cause, 0) + share
+        self.stops = {key: n * kept for key, n in self.stops.items() if n * kept > FORGOTTEN}
+        for key in lesson.get("stops", ()):
+            self.stops[key] = self.stops.get(key, 0) + 1
         if shares := lesson.get("errors"):
             pairs = zip(self.errors, shares, strict=True)
             self.errors = [1 + (count - 1) * kept + share for count, share in pairs]

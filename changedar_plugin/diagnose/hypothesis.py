@@ -12,6 +12,7 @@ from .belief import Fault
 
 # "nothing" is no news: noise, or a late sensor's echo of what has been told.
 Outcome = Literal["outage", "restoration", "change", "sensor_fault", "nothing"]
+OWN_STEP, LOOSE_STEP = 2**-7, 0.25  # a sensor's chance of a step of its own, and a `loose` one's
 FEW = 4  # of an offer's hypotheses: so many are fitted exactly without a rough fit first
 
 
@@ -62,6 +63,7 @@ class Offer:
     bearings: Bearings | None = None
     error: float | None = None  # relative, in each step; by default the model's
     slack: Floats | float = 0.0  # further error
+    bounded: int = 0  # so many of the last freedoms are shares, and cannot be many times more
     # A closing is an opening backwards in time: the meters are dead before it.
     backwards: bool = False
     # Where this one is only to the first order: the exact offer of some of its rows.

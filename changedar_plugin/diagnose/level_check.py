@@ -18,7 +18,7 @@ from .unseen import FIRST_SEEN
 CHECK_EVERY, AFRESH_EVERY = 60, 180  # ticks
 # By how much the levels must favour it: another of an outage's suspects; an outage's end; and
 # what nothing else has hinted at, which must also come out twice running.
-SUSPECT_BITS, END_BITS, NEWS_BITS = 2.0, 7.0, 10.0
+SUSPECT_BITS, END_BITS, NEWS_BITS = 3.0, 7.0, 10.0
 SURE = 0.9
 
 

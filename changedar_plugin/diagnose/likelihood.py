@@ -13,22 +13,19 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from ..detect.evidence import SIGNIFICANT
+from .deaths import Deaths
 from .experience import MODEL_ERRORS
-from .hypothesis import Offer
+from .hypothesis import LOOSE_STEP, OWN_STEP, Offer
 from .observation import Observation
-from .prediction import Prediction, bearings_of
-from .rest import LOW_FLOW, student
+from .prediction import Prediction
+from .rest import student
 from .situation import Situation
 
-OWN_STEP, LOOSE_STEP = 2**-7, 0.25  # a sensor's chance of one, and that of a `loose` sensor
 OWN_STEP_RANGE = 7.0  # in nats: every order of size up to a thousand deviations is as likely
-WRONG_STATE_BITS = 7.0  # a breaker's contact that does not follow it
-SILENCE_BITS = 10.0  # how much likelier a station is to fall silent when it loses its supply
 ROUNDS, ROUGH_ROUNDS, ROUGH_ERROR = 5, 2, 0.15
 BESIDE_ERROR, BESIDE_SIZE_ERROR = 0.1, 0.3  # of the steps of other causes in the same tick
-OPEN_AT_ONE_END = 1 / 16  # of a line's outages; it then still charges
-EMPTIED = 0.2  # of its earlier flow
 SHARED = 0.5  # n sensors that answer alike count as n to the power of one less this
+LEFTOVER_COMPANY = 2.0  # so many more sensors share what an earlier cause has left over
 TEMPERATURE = 1.2  # no two sensors are quite independent, so every one counts for less
 
 
@@ -43,7 +40,6 @@ class Fit:
     dead: Flags
     fits: Flags
     touched: Flags  # it has some account of the step, if a rough one
-    shares: Floats
 
     def part(self, rows: slice) -> "Fit":
         return Fit(*(values[rows] for values in vars(self).values()))
@@ -54,8 +50,8 @@ class Likelihood:
     that answer to the grid as it does."""
 
     def __init__(self, situation: Situation, apart: Flags, company: Floats) -> None:
-        observation, columns, site = situation.observation, situation.columns, situation.site
-        errors, is_breaker = np.array(situation.knowledge.experience.errors), situation.is_breaker
+        observation, columns = situation.observation, situation.columns
+        errors = np.array(situation.knowledge.experience.errors)
         self._apart, self._errors = apart, errors / errors.sum()
         noise = observation.noise[columns]
         self._present = np.isfinite(noise)
@@ -69,25 +65,15 @@ class Likelihood:
         modelled = 1 - 1 / (1 + (MODEL_ERRORS[1] * residual) ** 2)
         modelled *= ~observation.turned[columns]
         self._weight = 1 / (1 + (company - 1) * modelled) ** SHARED / TEMPERATURE
+        if observation.leftover is not None:
+            leftover = observation.leftover * ~observation.turned
+            self._weight /= 1 + LEFTOVER_COMPANY * leftover[columns]
 
-        silent = observation.fell_silent[columns]
-        company = (site[:, None] == site[silent]).sum(axis=1)
-        self._low = low = [rest.is_low[columns] for rest in observation.rest]
         # A meter that rests on both sides has nothing to say.
-        self._present &= ~(low[0] & low[1] & (self._moved < SIGNIFICANT))
-        self._can_die = (self._present & ~(low[0] & low[1])) | silent
-        self._levels = np.nan_to_num(
-            np.abs([observation.before[columns], observation.after[columns]]) / noise
-        )
-        self._stillness = np.exp2([rest.stillness[columns] for rest in observation.rest])
-        self._is_step = not observation.is_assumed.any()
-        self._dead, self._turned = np.empty((2, len(columns))), observation.turned[columns]
-        for side, rest in enumerate(observation.rest):
-            bits = np.nan_to_num(rest.density[columns] + np.log2(noise))
-            bits = np.where(
-                is_breaker, np.where(low[side], 0, -WRONG_STATE_BITS) + math.log2(0.375), bits
-            )
-            self._dead[side] = np.where(silent, side * SILENCE_BITS / np.maximum(company, 1), bits)
+        rests = observation.rest[0].is_low[columns] & observation.rest[1].is_low[columns]
+        self._present &= ~(rests & (self._moved < SIGNIFICANT))
+        self._turned = observation.turned[columns]
+        self._deaths = Deaths(situation, self._present, student(self._moved, 1.0) + self._own_step)
 
     def _weigh_common_motion(self, observation: Observation, columns: Integers) -> None:
         """The sensors that are left out still hold it in place."""
@@ -111,14 +97,14 @@ class Likelihood:
         which hypotheses are worth a closer look."""
         prediction = Prediction(offers, len(self._step))
         stacked, free, cases = prediction.stacked, len(prediction.freedoms), prediction.shape[0]
-        dead, dead_bits = self._deaths(prediction)
+        dead, dead_bits = self._deaths.of(prediction)
         present = self._present & ~dead
         counted, loose = present * self._weight, stacked(lambda offer: offer.loose, bool)
         is_switching = stacked(lambda offer: offer.hypotheses[0].is_switching, bool, 1)
         # A meter that the model contradicts may be misplaced, and on the very branch that switched.
         misplaced = LOOSE_STEP * prediction.mismatch**2
         chance = np.maximum(np.where(loose | self._apart, LOOSE_STEP, OWN_STEP), misplaced)
-        at_rest = np.where(prediction.sign < 0, *np.exp2(self._dead) * self._turned)
+        at_rest = np.where(prediction.sign < 0, *np.exp2(self._deaths.bits) * self._turned)
         own_step = chance * self._own_step + misplaced * is_switching * at_rest
         # Beside a failing sensor, a large step of another is a coincidence and no error of a model.
         is_fault = stacked(lambda offer: offer.hypotheses[0].outcome == "sensor_fault", bool, 1)
@@ -126,7 +112,8 @@ class Likelihood:
         stated = stacked(lambda offer: offer.error or np.nan, columns=1)
         learned = np.array([ROUGH_ERROR] if roughly else MODEL_ERRORS)[:, None, None]
         levels = np.where(np.isnan(stated), learned, stated)
-        error, target, patterns, others = levels[len(levels) // 2], self._step, self._patterns, 0.0
+        error, target, patterns = levels[len(levels) // 2], self._step, self._patterns
+        others = np.zeros(1)
         if beside is not None:
             target, others = target - beside, (BESIDE_ERROR * beside) ** 2
             patterns = np.column_stack([patterns, BESIDE_SIZE_ERROR * beside])
@@ -156,13 +143,15 @@ class Likelihood:
                     counted * 5 / (4 * variance + misfit**2) * inlier / (inlier + own_step / 16)
                 )
             normal, amounts = _improved(amounts, prediction, weight, target, patterns, pairs)
+            if not roughly:  # a first-order shift may be far too small
+                amounts[:, :free] = np.clip(amounts[:, :free], -prediction.most, prediction.most)
             step = target - amounts[:, free:] @ patterns.T
             prediction.move(amounts[:, :free])
 
         variance = variances()
         densities = prediction.density(step, variance) * (1 - chance)
-        each = np.log2(densities + own_step) * counted
-        bits = each.sum(axis=2) + (0 if roughly else np.log2(self._errors)[:, None])
+        bits = (np.log2(densities + own_step) * counted).sum(axis=2)
+        bits += 0 if roughly else np.log2(self._errors)[:, None]
         total = np.logaddexp2.reduce(bits, axis=0)
         shares, best = np.exp2(bits - total).T, (bits.argmax(axis=0), np.arange(cases))
         total += (dead_bits * self._weight).sum(axis=1)
@@ -173,16 +162,7 @@ class Likelihood:
         is_near = np.abs(step - prediction.steps) < np.minimum(3 * slack + 3, self._moved / 2)
         is_allowed = loose & ~(self._turned & is_switching)
         touched = np.where(dead, self._turned, (is_near & ~self._turned) | is_allowed)
-        fit = Fit(
-            total,
-            shares,
-            prediction.steps,
-            slack,
-            dead,
-            fits,
-            touched,
-            each[best] + dead_bits * self._weight,
-        )
+        fit = Fit(total, shares, prediction.steps, slack, dead, fits, touched)
         return [fit.part(rows) for rows in prediction.rows]
 
     def products(self, shapes: Floats, beside: Floats | None) -> tuple[Floats, Floats]:
@@ -199,39 +179,6 @@ class Likelihood:
         common = np.linalg.solve(normal, patterns.T @ rows.T)
         products = rows @ rows.T - common.T @ common
         return products[:-1, :-1], products[-1, :-1]
-
-    def _deaths(self, prediction: Prediction) -> tuple[Flags, Floats]:
-        """The meters that are left with next to nothing, and the bits of their levels. Such a
-        level owes little to the model, and is judged as it is rather than as a step."""
-        stacked = prediction.stacked
-        certain = stacked(lambda offer: offer.dead, bool)
-        # A branch may also be left leading nowhere.
-        dead = (prediction.size_after < EMPTIED * prediction.size) & (prediction.doubt > 0)
-        dead &= stacked(lambda offer: offer.hypotheses[0].outcome != "change", bool, 1)
-        dead &= np.where(prediction.sign < 0, *self._low)
-        dead = (certain | (dead & self._is_step)) & self._can_die
-        case, meter = places = np.nonzero(dead)
-        sides = (prediction.sign[case, 0] > 0).astype(int), meter
-        bits, level, still = self._dead[sides], self._levels[sides], self._stillness[sides]
-        size, size_after = prediction.size[places], prediction.size_after[places]
-
-        def near(expected: Floats) -> Floats:
-            return student(level - expected, 0.3 * expected + 0.003 * size + 1e-9) * still
-
-        residue = stacked(lambda offer: bearings_of(offer).residue)[places]
-        own = np.exp2(bits) + near(residue) * (residue > 0) * OPEN_AT_ONE_END
-        # A generator's signature is only linear, and leaves some of what should be none.
-        is_unit = stacked(lambda offer: offer.hypotheses[0].cause == "generator", bool, 1)[case, 0]
-        left = 0.3 * ((size_after < LOW_FLOW * size) | is_unit) * np.exp2(bits)
-        left += 0.5 * near(size_after) + 0.2 * student(level, EMPTIED * size + 1)
-        modelled = np.log2(np.where(certain[places], own, left) + 1e-300)
-        bits = np.where(prediction.doubt[places] > 0, modelled, bits)
-        # A meter that lives on may be on another branch than the map says.
-        misplaced = np.maximum(OWN_STEP**2, LOOSE_STEP * prediction.mismatch[places] ** 2)
-        wrong = np.log2(misplaced * (student(self._moved, 1.0) + self._own_step)[meter])
-        spelled = np.zeros(prediction.shape)
-        spelled[places] = np.where(self._present[meter], np.logaddexp2(bits, wrong), bits)
-        return dead, spelled
 
 
 def _improved(

@@ -20,7 +20,7 @@ TELLING_STEP = 20.0  # standard deviations
 def memo_of(verdict: Verdict) -> Memo:
     situation, best = verdict.situation, verdict.hypothesis
     seconds, belief = situation.knowledge.seconds, situation.belief
-    memo: Memo = {"lesson": {"seconds": seconds} | _lesson(verdict)}
+    memo: Memo = {"lesson": {"seconds": seconds} | _lesson(verdict) | _stops(verdict)}
     if best.outcome == "sensor_fault":
         memo["fault"] = asdict(OpenFault(best.fault, _levels(verdict, verdict.changed), seconds))
     if not best.is_switching:
@@ -71,9 +71,11 @@ def is_routine(verdict: Verdict) -> bool:
     habit = situation.knowledge.experience.habits.get(repeated(verdict))
     strength = np.abs(situation.observation.strength[changed])
     lately = situation.observation.is_habitual[changed[strength >= strength.max() / 2]].all()
-    return bool(
-        lately or (habit and round(habit.times_by(situation.knowledge.seconds)) >= TOLD_TIMES)
-    )
+    if lately or not habit:
+        return bool(lately)
+    # One of no known cause may have been an outage, so its undoing is told too.
+    told = TOLD_TIMES if habit.cause == "unknown" else 1
+    return round(habit.times_by(situation.knowledge.seconds)) >= told
 
 
 def _lesson(verdict: Verdict) -> dict[str, Any]:
@@ -99,6 +101,17 @@ def _lesson(verdict: Verdict) -> dict[str, Any]:
         "errors": np.round(fit.errors[verdict.best.row], 3).tolist(),
         "gains": {t: round(math.log(r * gain(t)), 4) for t, r in zip(tags, ratios, strict=True)},
     }
+
+
+def _stops(verdict: Verdict) -> dict[str, Any]:
+    """The branches whose flows came to rest with no voltage lost, for whatever reason."""
+    situation = verdict.situation
+    died = verdict.dead & situation.turned(backwards=False)
+    if verdict.hypothesis.outcome not in ("outage", "change") or (died & ~situation.is_flow).any():
+        return {}
+    return (
+        {"stops": situation.sensor_map.keys(situation.vertex[died].tolist())} if died.any() else {}
+    )
 
 
 def _habit(verdict: Verdict) -> dict[str, Any]:

@@ -31,7 +31,8 @@ START_MISMATCH = 1e-4  # of the whole load; an estimate mends what its first gue
 
 def bank_sizes(circuit: Circuit, softness: Floats) -> Floats:
     """Typical ones, for nodes whose voltage rises by `softness` with a per unit."""
-    return np.minimum(BANK_STEP / np.maximum(softness, 1e-100), np.abs(circuit.load).sum() / 10)
+    most = np.abs(circuit.load).sum() / 10
+    return np.asarray(np.minimum(BANK_STEP / np.maximum(softness, 1e-100), most))
 
 
 class Model:
@@ -105,8 +106,8 @@ class Model:
         """From the meters' readings in the model's units. A capacitor that the model lacks may be
         on at each of the buses in `banks`. Raises `DivergedError`."""
         flow, sizes = self.flow_in(state), np.zeros(self.circuit.size)
-        for bus in banks & self.circuit.node.keys():
-            sizes[node] = self._bank_size(node := self.circuit.node[bus])
+        for node in (self.circuit.node[bus] for bus in banks & self.circuit.node.keys()):
+            sizes[node] = self._bank_size(node)
         if self.latest and not afresh:
             with suppress(DivergedError):
                 start = self._start(state, *self.latest)

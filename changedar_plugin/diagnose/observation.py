@@ -42,6 +42,7 @@ class Observation:
     idling: Floats | None = None  # for a flow that has turned, its idle spells in a tick
     watched: Flags | None = None  # the meters that were seen to die, or had been at rest
     explained: Floats | None = None  # the size of each step that an earlier cause has touched
+    leftover: Floats | None = None  # the share of `noise` squared that is such causes' error
     first_read: Floats | None = None  # `before`, once other causes have been taken out of that
 
     @cached_property
@@ -58,10 +59,12 @@ class Observation:
     def less(self, steps: Floats, error: Floats, spent: Flags, reached: Flags) -> "Observation":
         """What is left to explain once a cause's `steps` are, each within its `error`."""
         explained = np.abs(self.after - self.before) * reached
+        own = 1 / (1 + np.nan_to_num(error / self.noise) ** 2)
         return replace(
             self,
             noise=np.where(spent, np.nan, np.hypot(self.noise, error)),
             fell_silent=self.fell_silent & ~spent,
+            leftover=1 - own * (1 if self.leftover is None else 1 - self.leftover),
             explained=explained if self.explained is None else np.fmax(self.explained, explained),
         ).beside(steps)
 

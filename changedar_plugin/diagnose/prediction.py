@@ -12,6 +12,7 @@ from .hypothesis import Bearings, Offer
 from .rest import student
 
 LEAST_REVERSAL = 2**-7  # the chance that a current flows against the model, however sure that is
+MOST_AMOUNT = 3.0
 _NO_BEARINGS = Bearings(np.zeros(1, complex), np.zeros(1, bool), *np.zeros((3, 1)))
 
 
@@ -39,6 +40,7 @@ class Prediction:
         free = max(0 if offer.freedoms is None else offer.freedoms.shape[2] for offer in offers)
         self._shift = np.empty((2, *self.shape))
         self.freedoms, self._across = np.zeros((2, free, *self.shape))
+        self.most = np.full((ends[-1], free), np.inf)  # of each amount
         for offer, rows in zip(offers, self.rows, strict=True):
             bearings = bearings_of(offer)
             turn = np.where(bearings.is_magnitude, np.exp(-1j * np.angle(bearings.phasor)), 1)
@@ -48,6 +50,7 @@ class Prediction:
                 freedoms = np.moveaxis(offer.freedoms, 2, 0) * turn
                 self.freedoms[: len(freedoms), rows] = freedoms.real
                 self._across[: len(freedoms), rows] = freedoms.imag
+                self.most[rows, len(freedoms) - offer.bounded :] = MOST_AMOUNT
         self.room = (self.freedoms**2 + self._across**2).sum(axis=0)
         self._swing = self.doubt**2 / 2, (self.size * self.doubt) ** 2, self.mismatch**2
         self.move(np.zeros((ends[-1], 0)))

@@ -23,6 +23,7 @@ from .view import View
 from .wiring import Wiring
 
 NEW_STEP_BITS = -6.0  # the chance in a tick of a step that is no habit, anywhere
+LEFTOVER_BITS = 6.0  # what the model gets wrong of a switching looks like a step of some power
 VOLTAGE_STEP = 0.004
 LENGTH_BITS = 2.5  # the most by which it differs for ticks that are not minutes
 STRONGEST_SENSORS, NEAREST_SENSORS, SOURCES = 80, 160, 16
@@ -81,6 +82,8 @@ class Situation:
     def prior(self, cause: Cause, among: float) -> float:
         """Bits, for one of that many places at which the cause can occur."""
         chance = NEW_STEP_BITS + self.knowledge.experience.share(cause) - math.log2(max(among, 1))
+        if cause in ("load", "capacitor") and self.belief.last_switching == self.knowledge.seconds:
+            chance += LEFTOVER_BITS
         minutes = self.knowledge.interval / timedelta(minutes=1)
         return self.over_time(chance + min(max(math.log2(minutes) / 2, -LENGTH_BITS), LENGTH_BITS))
 
@@ -130,15 +133,15 @@ class Situation:
         model, key = self.knowledge.model, (state, backwards)
         if key not in self._views:
             self._views[key] = None
-            if not (model and self.levels):
+            if not (model and self.sides):
                 return None
             meter = model.meter_of[self.columns]
             if ((meter >= 0) | self.is_position)[self.focus].any():
-                gains = self.levels.gains[meter] * list(
+                gains = self.sides.gains[meter] * list(
                     map(self.knowledge.experience.gain, self._place)
                 )
                 with suppress(DivergedError):
-                    point = self.levels.point(state, backwards)
+                    point = self.sides.point(state, backwards)
                     self._views[key] = View(
                         model,
                         point,
@@ -153,7 +156,7 @@ class Situation:
         return self._views[key]
 
     @cached_property
-    def levels(self) -> Sides | None:
+    def sides(self) -> Sides | None:
         model = self.knowledge.model
         return Sides(model, self.observation, self.knowledge.experience.banks) if model else None
 

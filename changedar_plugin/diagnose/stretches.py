@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Floats, Integers
 from ..detect.levels import carried_forward, median
 
-JUMP, LEAP = 7.0, 25.0  # standard deviations of a move; one sensor that leaps is enough
+JUMP, LEAP = 7.0, 12.0  # standard deviations of a move; one sensor that leaps is enough
 LEAST_SENSORS = 3
 
 

@@ -65,6 +65,8 @@ class Transients:
             is_trip = diagnosis.finding.kind == "outage"
             if is_trip and diagnosis.finding.suspects[0].element in lasting:
                 continue  # the next stage of a cascade took some sensors back
+            if not is_trip and step and diagnosis.finding.kind == "restoration":
+                continue  # it lasted, and only the next change took some sensors back
             if not diagnosis.finding.suspects and step:
                 continue  # the far effect of a lasting change, undone by the next
             if cluster and (is_trip or not self._is_told(pulse, cluster, step, belief)):

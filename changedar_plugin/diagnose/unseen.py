@@ -73,7 +73,7 @@ def _should_be_alive(examiner: Examiner, belief: Belief, which: Flags) -> Flags:
 def slow_returns(examiner: Examiner, now: int, calibration: Calibration) -> Iterator[Diagnosis]:
     """Open outages whose step has lately been undone, faintly or in a ramp, as a generator's is."""
     end, belief = now - examiner.window - 1, examiner.belief
-    for key, outage in list(belief.outages.items()) if now % LOOK_BACK_EVERY == 0 else ():
+    for outage in list(belief.outages.values()) if now % LOOK_BACK_EVERY == 0 else ():
         if outage.cause == "open_point" or belief.last_switching is None:
             continue
         since = round(belief.last_switching / examiner.timeline.interval.total_seconds())
@@ -82,7 +82,7 @@ def slow_returns(examiner: Examiner, now: int, calibration: Calibration) -> Iter
             observation = examiner.compared(last, first, first + FLANK - 1, now)
             tick, regions = last + (first == last + 1), _standing_out(examiner, observation, 3)
             for found in examiner.hold(tick, observation, regions, None, ()):
-                if key in found.finding.resolves:
+                if found.finding.resolves:
                     yield found
                     return
 

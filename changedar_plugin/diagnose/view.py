@@ -14,7 +14,8 @@ from .observation import Observation
 
 LEADING_METERS, MIXED_SUMS = 16, 8
 ALIKE = 0.5  # a squared correlation that a few draws do not reach by chance
-BESIDE = 0.9  # a branch is worth trying nearly as much as the best one at either of its ends
+BESIDE = 0.85  # a branch is worth trying nearly as much as the best one at either of its ends
+CLOSING_TURNS = np.exp(1j * np.pi / 4 * np.arange(8))[:, None].view(float)  # active and reactive
 MOST_DOUBT = 1.2  # radians; beyond it an angle is simply unknown
 
 
@@ -50,6 +51,9 @@ class View:
         self._level = np.nan_to_num(level[columns] / noise)
         self._turned = observation.turned[columns]
         self._step = observation.residual[columns] * (-1 if backwards else 1)
+        # A step that moves most meters is partly taken for common motion, so both are tried.
+        raw = np.nan_to_num((observation.after - observation.before)[columns] / noise)
+        self._common = raw * (-1 if backwards else 1) - self._step
         # The last place stands for what has no vertex.
         self.node_distance = np.append(distance, np.inf)[model.node_vertex]
         self.node_distance[~self.flow.supplied] = np.inf
@@ -166,22 +170,31 @@ class View:
         at_ends = self._sketch[0][ends] * lit[:, :, None, None]
         return self._fit(at_ends[:, 0] - at_ends[:, 1])
 
-    def overlap_of(self, rows: Integers) -> Floats:
-        """How far a flow through each of these open branches would move the meters that moved.
+    def closing_fit(self, rows: Integers) -> Floats:
+        """The share of the step that each of these open branches would explain by closing.
 
-        Signs have no say, since a closing often turns flows round.
+        It goes by the readings and not by their slopes, since a closing often turns flows round.
         """
-        ends, power = self.circuit.ends[rows], np.zeros((self.circuit.size, len(rows)), complex)
-        power[ends, np.arange(len(rows))[:, None]] = np.exp(0.4j) * np.array([1, -1])
-        shapes, size = np.abs(self.signatures.response(power) * self.scale), np.abs(self._step)
-        shapes *= (
-            np.sort(size)[-3:].mean()
-            / (shapes[:, size >= np.sort(size)[-3:][0]].mean(axis=1) + 1e-100)
-        )[:, None]
-        shapes, size = np.log1p((shapes / 5) ** 2), np.log1p((size / 5) ** 2) * (self.scale != 0)
-        return np.asarray(
-            np.minimum(shapes, size).sum(axis=1) / (np.maximum(shapes, size).sum(axis=1) + 1e-100)
-        )
+        units, expected = self.signatures.closings(rows)
+        units, strongest = units * self.scale, np.argsort(-np.abs(self._step), kind="stable")[:5]
+        # A tap that the model has wrong can drive any flow round a loop, so others are tried too.
+        others = np.moveaxis(CLOSING_TURNS @ units, 1, 0)
+        reach = np.abs(others[..., strongest]).sum(axis=2, keepdims=True) + 1e-100
+        others *= np.abs(self._step[strongest]).sum() / reach
+        shifts = np.concatenate([others, 1.6 * others, (expected[:, None] @ units).swapaxes(0, 1)])
+        phasor, probes = self.bearings.phasor, self.signatures.probes
+        steps = probes.readings(phasor + shifts) - probes.readings(phasor)
+
+        def cost(step: Floats, predicted: Floats | float) -> Floats:
+            return np.asarray(
+                np.log1p((step - predicted) ** 2 / (9 + step**2 / 9)) @ self.is_modelled
+            )
+
+        shares = [
+            cost(step, steps).min(axis=0) / (cost(step, 0) + 1e-100)
+            for step in (self._step, self._step + self._common)
+        ]
+        return np.asarray(1 - np.min(shares, axis=0))
 
     @cached_property
     def _sketch(self) -> tuple[Floats, Floats]:
@@ -192,19 +205,20 @@ class View:
         sums[leading] = 0
         sums = np.hstack([sums, np.eye(len(size))[:, leading]])
         sums *= (~self._turned * (self.scale != 0) / np.hypot(1, size / 5))[:, None]
-        return self.signatures.influence(sums * self.scale[:, None]), self._step @ sums
+        return self.signatures.influence(sums * self.scale[:, None]), np.array(
+            [self._step, self._step + self._common]
+        ) @ sums
 
     def _fit(self, shapes: Floats) -> Floats:
-        target = self._sketch[1]
+        targets = self._sketch[1].T
         shapes = shapes / (np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-100)
-        along = shapes @ target
-        amounts = np.linalg.solve(
-            shapes @ shapes.transpose(0, 2, 1) + 1e-3 * np.eye(2), along[..., None]
-        )
-        return np.asarray((along * amounts[..., 0]).sum(axis=1) / (target @ target + 1e-100))
+        along = shapes @ targets
+        amounts = np.linalg.solve(shapes @ shapes.transpose(0, 2, 1) + 1e-3 * np.eye(2), along)
+        shares = (along * amounts).sum(axis=1) / ((targets**2).sum(axis=0) + 1e-100)
+        return np.asarray(shares.max(axis=1))
 
 
 def _chosen(places: Integers, distance: Floats, fit: Floats, count: int) -> Integers:
-    nearest = np.argsort(distance, kind="stable")[: count // 2]
+    nearest = np.argsort(distance, kind="stable")[: count // 3]
     fit[nearest] = np.inf
     return np.sort(places[np.argsort(-np.round(fit, 6), kind="stable")[:count]])

@@ -27,6 +27,8 @@ DEGREES_OF_FREEDOM = 3.0
 FIRST_SHARES = (0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
 MOST_ROUNDS, SETTLED = 12, 0.04  # and the share of the bits that a round must save
 SAMPLES = 16
+# The meters' equations dwarf the balances, and a pivot taken from them ruins the solution.
+ADJOINT_SCALE = 1e-9
 
 
 class OperatingPoint:
@@ -116,9 +118,8 @@ class OperatingPoint:
         np.maximum.at(busiest, meters.node, size)
         floor = np.median(size[size > 0]) if size.any() else np.abs(self.flow.circuit.load).mean()
         nearby = 0.15 * busiest[meters.node] + 0.15 * floor + 1e-9
-        return (
-            np.where(meters.is_voltage, VOLTAGE_ERROR, FLOW_ERROR * (size + nearby)) * meters.unit
-        )
+        errors = np.where(meters.is_voltage, VOLTAGE_ERROR, FLOW_ERROR * (size + nearby))
+        return np.asarray(errors * meters.unit)
 
     def _first_guess(self) -> Complexes:
         """The model as it stands, at the time of day that fits best."""
@@ -184,6 +185,7 @@ class OperatingPoint:
         blocks[pattern.diagonal, :2, 2:] = -root @ root.transpose(0, 2, 1)
         places = (4 * pattern.entries(probes.nodes)[..., None] + np.arange(4)).ravel()
         blocks[:, 2:, :2] = np.bincount(places, gains.ravel(), 4 * len(blocks)).reshape(-1, 2, 2)
+        blocks[:, 2:] *= ADJOINT_SCALE
         self._factors = pattern.factorise(blocks)
         self._followed = self._plain_solve(self._overall, np.zeros_like(self._overall))
 
@@ -207,7 +209,9 @@ class OperatingPoint:
 
     def _plain_solve(self, mismatch: Floats, pull: Floats) -> tuple[Floats, Floats]:
         nodes = self.flow.circuit.size
-        right = np.hstack([mismatch.reshape(nodes, 2, -1), pull.reshape(nodes, 2, -1)])
+        right = np.hstack(
+            [mismatch.reshape(nodes, 2, -1), ADJOINT_SCALE * pull.reshape(nodes, 2, -1)]
+        )
         both = self._factors.solve(right.reshape(4 * nodes, -1)).reshape(nodes, 4, -1)
         return both[:, :2].reshape(mismatch.shape), both[:, 2:].reshape(mismatch.shape)
 

@@ -55,9 +55,9 @@ class Lifecycle:
     def would_lose(self, replaced: list[int], diagnoses: list[Diagnosis]) -> bool:
         """Whether a switching would be withdrawn for a stronger step that is none, such as that of
         a sensor which shows it late."""
-        told = {item.event.kind for tick in replaced for item in self.pending.get(tick, [])}
-        kinds = {diagnosis.finding.kind for diagnosis in diagnoses}
-        return bool(told & SWITCHINGS) and not kinds & SWITCHINGS
+        told = [item.event.kind for tick in replaced for item in self.pending.get(tick, [])]
+        kinds = [diagnosis.finding.kind for diagnosis in diagnoses]
+        return sum(kind in SWITCHINGS for kind in told) > sum(kind in SWITCHINGS for kind in kinds)
 
     def announce(self, now: int, diagnoses: list[Diagnosis], replaced: list[int]) -> list[Pending]:
         earlier = [item.event for tick in replaced for item in self.pending.pop(tick, [])]

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -14,14 +15,15 @@ from ..view import View
 
 Case = tuple[str, ...]  # elements that switch together
 
-BRANCHES, COUPLERS, UPSTREAM, BUSBARS = 60, 60, 40, 3
-UNFORESEEN_SHARE = 0.4  # of those, for what is so unlikely
+BRANCHES, COUPLERS, UPSTREAM, BUSBARS, PAIRED = 75, 60, 40, 3, 4
+UNFORESEEN_SHARE = 0.4  # of the first two, where a closing is unlikely to begin with
 COUPLER_BITS = -3.5  # a station has many switches, and few of them ever trip
 TOGETHER_BITS = -5.0  # a whole corridor or busbar
 UNFORESEEN_BITS = -4.0  # a branch that returns had tripped, and nobody saw it
+UNNOTICED_BITS = -3.0  # nor did any check of the levels since
 IDLE_BITS = -14.0  # its own meters read nothing while it should be closed
 OPPOSED_BITS = -100.0  # and they have just switched the other way
-VOLTAGE_ERROR = 0.08  # of all voltage steps together, as against the flows'
+VOLTAGE_ERROR = 0.12  # of all voltage steps together, as against the flows'
 
 
 def offers(situation: Situation) -> Iterator[Offer]:
@@ -38,12 +40,12 @@ def hypothesis(situation: Situation, view: View, case: Case) -> Hypothesis:
     prior += COUPLER_BITS * is_coupler + TOGETHER_BITS * (len(case) > 1)
     cause: Cause = "coupler" if is_coupler else "branch"
     if view.backwards:
-        return Hypothesis("restoration", cause, prior + UNFORESEEN_BITS, case)
+        return Hypothesis("restoration", cause, prior + UNFORESEEN_BITS + UNNOTICED_BITS, case)
     return Hypothesis("outage", cause, prior, case)
 
 
 def candidates(situation: Situation, view: View, share: float = 1) -> list[Case]:
-    """Single branches, parallel circuits and whole busbars; or a `share` of them."""
+    """Single branches, parallel circuits, neighbours that both died, and whole busbars."""
     model, circuit, bridges = view.model, view.circuit, view.flow.bridges
     live = view.flow.closed & view.flow.supplied[circuit.ends[:, 0]] & (model.row_vertex >= 0)
     switches = model.table == "switch"
@@ -56,9 +58,8 @@ def candidates(situation: Situation, view: View, share: float = 1) -> list[Case]
         *view.likely_rows(live & switches, int(COUPLERS * share)),
     ]
     gone: Flags = situation.turned(view.backwards)
-    rows += np.flatnonzero(live & np.isin(model.row_vertex, situation.vertex[gone]))[
-        :UPSTREAM
-    ].tolist()
+    emptied = np.flatnonzero(live & np.isin(model.row_vertex, situation.vertex[gone])).tolist()
+    rows += emptied[:UPSTREAM]
     first = [place for place in situation.focus if gone[place] and view.is_modelled[place]][:1]
     if first:
         # What cut it off can lie anywhere on its way to the supply.
@@ -72,6 +73,7 @@ def candidates(situation: Situation, view: View, share: float = 1) -> list[Case]
     nearest = np.argsort(view.node_distance, kind="stable")[:BUSBARS]
     together = [
         *corridors.values(),
+        *([a, b] for a, b in combinations(emptied[:PAIRED], 2) if set(ends[a]) & set(ends[b])),
         *(np.flatnonzero(live & (ends == n).any(axis=1)).tolist() for n in nearest),
     ]
     cases: list[Case] = [(model.element[row],) for row in rows]
@@ -126,6 +128,7 @@ def _opened(situation: Situation, view: View, hypotheses: list[Hypothesis], roug
         dead | breakers,
         situation.unpredicted(view),
         view.bearings,
+        bounded=further.shape[2],
         backwards=view.backwards,
         exact=(lambda rows: _opened(situation, view, [hypotheses[n] for n in rows], False))
         if roughly

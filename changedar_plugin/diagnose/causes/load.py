@@ -19,6 +19,8 @@ STEP = 0.3  # a typical one, as a share of what the node has
 REACTIVE_STEP = 0.25  # of that, apart from the node's power factor
 UNMODELLED_BITS, ALL_LOADS_BITS = -5.0, -7.0
 CLEAR_STEP, SMALL_BITS = 20.0, 4.0  # the first in standard deviations
+# No line fails every week: a flow that stops so often follows a plant's timetable.
+OFTEN, SCHEDULE_BITS = 4.0, -5.0  # stops, of which half are forgotten in a month
 STOP_BITS = -10.0  # the share of steps that take a whole feeder's load at once, to the last watt
 
 
@@ -54,6 +56,9 @@ def _stops(situation: Situation, prior: float, loose: Flags) -> Iterator[Offer]:
         # A pump stops dead every time, and nothing else takes up its flow.
         if observation.is_habitual[column] and (situation.moved & ~turned).sum() < turned.sum():
             bits = habit.HABIT_BITS
+        # One that starts, with no outage open, had stopped for no outage.
+        if situation.knowledge.experience.stops.get(key, 0) > OFTEN * (not backwards):
+            bits = max(bits, SCHEDULE_BITS)
         if observation.idling is not None and (rate := observation.idling[column]):
             # It is the less like its idle spells, the more suddenly it came.
             share = (

@@ -45,7 +45,14 @@ def offers(situation: Situation) -> Iterator[Offer]:
             freedoms = (SIZE_ERROR * steps)[None, :, None]
             replay = replace(end, prior=prior + REPLAY_BITS + min(idle))
             yield Offer(
-                [replay], steps, freedoms, dead, error=SHAPE_ERROR, slack=slack, backwards=True
+                [replay],
+                steps,
+                freedoms,
+                dead,
+                error=SHAPE_ERROR,
+                slack=slack,
+                bounded=1,
+                backwards=True,
             )
         # Flows may have turned since it began, but what was dead comes alive.
         if (dead & revived)[situation.focus].any():
@@ -88,7 +95,8 @@ def _dead(situation: Situation, outage: OpenOutage) -> Flags:
 def _fit(view: View, outage: OpenOutage) -> float:
     if rows := [row for key in outage.opened for row in view.circuit.rows.get(key, ())]:
         near = np.isfinite(view.row_distance[rows])
-        return float((view.fit_of(np.array(rows)) * near).max())
+        fit = np.maximum(view.fit_of(np.array(rows)), view.closing_fit(np.array(rows)))
+        return float((fit * near).max())
     units = view.model.circuit.generators
     nodes = np.array([units[key].node for key in outage.opened if key in units], dtype=np.int64)
     return float(view.fit_at(nodes).max(initial=0))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Complexes, Floats
+from ...arrays import Complexes
 from ..hypothesis import Hypothesis, Offer
 from ..situation import Situation
 from ..view import View
@@ -14,7 +14,6 @@ from . import habit
 from .unknown import prior as unknown_prior
 
 TRANSFORMERS, LINES, SOURCES = 20, 8, 10
-VD = 0.7
 STEP = 0.0125
 UNMODELLED_BITS = -6.0  # a regulator on a line
 STILL_POSITION_BITS = -5.0  # a tap moves, and the sensor of its position does not
@@ -63,7 +62,7 @@ def _taps(situation: Situation, view: View) -> Iterator[Offer]:
             rows.tolist(), (priors + STILL_POSITION_BITS * still).tolist(), strict=True
         )
     ]
-    freedoms = (view.signatures.tap_steps(rows) * STEP * view.scale)[:, :, None]
+    shapes = view.signatures.tap_steps(rows) * STEP * view.scale
     loose = situation.unpredicted(view)
     shift = own * situation.step * situation.moved
     bearings = replace(view.bearings, is_magnitude=view.bearings.is_magnitude & view.is_modelled)
@@ -73,12 +72,11 @@ def _taps(situation: Situation, view: View) -> Iterator[Offer]:
         gangs[tuple(stations[number].tolist())].append(number)
     for gang in (gang for gang in gangs.values() if len(gang) > 1):
         hypotheses.append(replace(hypotheses[gang[0]], prior=hypotheses[gang[0]].prior + 1))
-        shift, freedoms = (
-            np.concatenate([part, [part[gang].sum(axis=0)]]) for part in (shift, freedoms)
+        shift, shapes = (
+            np.concatenate([part, [part[gang].sum(axis=0)]]) for part in (shift, shapes)
         )
     hypotheses = habit.at_places(situation, hypotheses)
-    slack = _by_voltage(situation, freedoms[:, :, 0])
-    yield Offer(hypotheses, shift, freedoms, loose=loose, bearings=bearings, slack=slack)
+    yield Offer(hypotheses, shift, _with_loads(situation, shapes), loose=loose, bearings=bearings)
 
 
 def _setpoints(situation: Situation, view: View) -> Iterator[Offer]:
@@ -97,15 +95,14 @@ def _setpoints(situation: Situation, view: View) -> Iterator[Offer]:
     yield Offer(
         habit.at_places(situation, hypotheses),
         0,
-        shapes[:, :, None],
+        _with_loads(situation, shapes),
         loose=loose,
         bearings=view.bearings,
-        slack=_by_voltage(situation, shapes),
     )
 
 
-def _by_voltage(situation: Situation, shapes: Complexes) -> Floats:
-    """The model's loads draw less current at a higher voltage, but many real ones draw more."""
-    return np.asarray(
-        np.minimum(np.abs(shapes), STEP * np.abs(situation.before)) * situation.is_flow * VD
-    )
+def _with_loads(situation: Situation, shapes: Complexes) -> Complexes:
+    """As freedoms. The model's loads draw less current at a higher voltage; capacitors and many
+    real loads draw more."""
+    share = np.minimum(STEP * np.abs(situation.before) / (np.abs(shapes) + 1e-100), 1)
+    return np.stack([shapes, shapes * share * situation.is_flow], axis=2)
