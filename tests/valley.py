@@ -119,6 +119,7 @@ class Valley:
             f"scada,tag={tag} value={value!r} {epoch_nanoseconds(self.time + n * MINUTE)}"
             for n, row in enumerate(rows.tolist())
             for tag, value in zip(TAGS, row, strict=True)
+            if not np.isnan(value)
         ]
         if recorded and points:
             self.influxd.write(points, self.bucket)

@@ -89,7 +89,7 @@ class Ledger:
             record = moved(record, self._moves(record.pop("layout")))
             told, memo = told | record["event"], record["memo"]
         event = Event.from_json(told)
-        if not memo and event.kind == "outage" and event.suspects and row["status"] == "firing":
+        if not memo and event.kind == "outage" and event.suspects and row["status"] != "resolved":
             shares = {suspect.element: suspect.probability for suspect in event.suspects}
             outage = OpenOutage([*shares][:1], shares, [], {}, since=event.time.timestamp())
             memo = {"outage": asdict(outage)}

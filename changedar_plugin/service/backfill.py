@@ -15,7 +15,8 @@ from ..outputs.destination import News
 from ..pipeline.lifecycle import Outcome
 from ..pipeline.monitor import Monitor
 from ..pipeline.passes import Site, scan_to_the_end, warn_if_scant
-from ..state.renumbering import Renumbering
+from ..state.ownership import InUse, locked
+from ..state.renumbering import Renumbering, follow
 from ..state.store import Store
 from ..times import format_time, utc_now
 from .told import Refusals, Told
@@ -57,9 +58,9 @@ def backfill(
         closing(Store(None)) as scratch,
         closing(Outbox(scratch, destinations)) as outbox,
     ):
-        Renumbering(store, site).verify()
         read, recorded, alerted = (timeline.time(first), timeline.time(last)), [], set()
         if not dry_run:
+            _follow_topology(store, site)
             with Refusals().tolerated():
                 recorded = site.ledger.events(*read)
                 alerted = {(row["id"], row["status"]) for row in site.ledger.transitions(*read)}
@@ -96,3 +97,16 @@ def backfill(
         )
     on_coverage(monitor.tally.coverage(len(monitor.tally.span)))
     return sorted(found, key=lambda event: event.time)
+
+
+def _follow_topology(store: Store, site: Site) -> None:
+    """The events of one state must all be in one numbering, and a live run keeps its own."""
+    try:
+        with locked(site.config.state):
+            follow(store, site)
+    except InUse:
+        if Renumbering(store, site).moves:
+            raise ChangedarError(
+                f"{site.grid.source} has other indices than the run on {site.config.state} was "
+                "started with. Restart that run first."
+            ) from None

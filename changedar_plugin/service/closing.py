@@ -37,7 +37,7 @@ def close_event(
     """`wanted` is the id of an event or of a storm, or its start. Returns the events closed."""
     if not (config.state / FILE_NAME).exists():
         raise InputError(f"{config.state} holds no state, so there is no event to close.")
-    no_grid = Grid("", [])
+    no_grid, now = Grid("", []), clock().replace(microsecond=0)
     with closing(Connection(config.influxdb)) as connection, closing(Store(config.state)) as store:
         destinations = annotating(config.outputs, connection, no_grid)
         destinations += paging(config.outputs, clock)
@@ -46,8 +46,8 @@ def close_event(
             with store.transaction(), desk.pager() as pager:
                 events = _meant(config, _candidates(store, desk, pager), wanted.strip().lower())
                 for event in events:
-                    before = pager.closings.get(event.id) or Closing(clock())
-                    verdict = Closing(clock(), is_false or before.is_false, note or before.note)
+                    before = pager.closings.get(event.id) or Closing(now)
+                    verdict = Closing(now, is_false or before.is_false, note or before.note)
                     outbox.post(pager.close(event, verdict))
                     desk.leave([Case.closed(event, verdict)] if verdict.is_false else [])
             _see_delivered(config, outbox, longest_wait)

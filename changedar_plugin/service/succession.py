@@ -63,6 +63,8 @@ class Succession:
                     news, unheard = pager.take_up(cases, is_afresh)
                     self._outbox.post(news)
                     self._desk.leave(unheard)
+                for event in (case.event for case in unheard if not case.ending):
+                    log.info("Taken up from InfluxDB: %s", event.title, extra={"event": event})
             self._is_first_look = False
 
     def told(self, now: datetime) -> Told:

@@ -3,11 +3,16 @@
 import json
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
+from changedar_plugin.service.closing import close_event
+from changedar_plugin.service.fleet import Fleet
+from changedar_plugin.service.scheduler import serve
 from changedar_plugin.times import format_time
 from servers import wait_until
 from valley import MINUTE, TAGS, Valley, levels, line_to, switchings, with_model
@@ -78,6 +83,23 @@ def test_closing_what_is_long_over_opens_nothing(valley):
     valley.damage()
     valley.restart(reset=True).watch(10)
     assert (valley.job.progress.firing, valley.status().out, len(valley.heard)) == (0, [], 2)
+
+
+def test_a_service_sends_a_close_without_waiting_for_its_next_pass(valley):
+    valley.trip(HOF)
+    (page,), job = valley.pages, valley.job
+    fleet = Fleet([valley.config], (), lambda site: job)
+    fleet.open()
+    service = threading.Thread(target=serve, args=(fleet,))
+    with patch.object(job, "detect"):  # no pass delivers anything
+        service.start()
+        try:
+            wait_until(lambda: job.detect.called, "the service")
+            close_event(job.site.config, page, clock=valley.clock)
+        finally:
+            job.stopping.set()
+            service.join()
+    assert valley.heard == [(HOF, "firing"), (HOF, "closed")]
 
 
 def test_closing_a_storm_closes_all_its_events(valley):

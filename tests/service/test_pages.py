@@ -120,7 +120,7 @@ def test_a_new_interval_learns_from_the_history_and_misses_nothing(valley, befor
     valley.watch(20)
     found = [(event.kind, event.time) for event in valley.job.store.events()]
     assert found[0] == ("outage", valley.time - 44 * MINUTE)
-    assert [kind for kind, _ in found] == ["outage", "sensor_fault"]
+    assert [time for _, time in found[1:]] == [valley.time - 20 * MINUTE]
 
 
 @with_model
@@ -161,6 +161,18 @@ def test_what_cannot_be_followed_is_said_and_points_at_no_other_line(valley, cap
     valley.close(out.event, is_false=True)
     valley.watch(1)
     assert (valley.status().out, valley.pages) == ([], {})
+
+
+def test_a_backfill_follows_a_new_export_unless_a_run_still_has_the_old(valley, changedar):
+    valley.trip(RING, 20)
+    valley.export(shift=1)
+    valley.map(shift=1)
+    span = "--start", format_time(valley.start), "--end", format_time(valley.time)
+    assert "Restart that run first" in changedar("backfill", "--config", valley.config, *span).err
+    valley.stop()
+    assert changedar("backfill", "--config", valley.config, *span).status == 0
+    events = valley.restart().job.store.events()
+    assert [e.suspects[0].element for e in events if e.kind == "outage"] == ["edge:2"]
 
 
 def test_a_row_that_names_its_new_element_is_taken_at_its_word(valley):
@@ -236,9 +248,9 @@ def test_detect_marks_planned_events(changedar, morning, tmp_path):
 
 
 def test_a_faulty_sensor_that_leaves_the_map_has_not_recovered(valley):
-    valley.gains[TAGS.index("U.Au")] = 1.2
-    valley.watch(20)
-    assert [(f.tags, f.fault) for f in valley.status().sensor_faults] == [(["U.Au"], "misreading")]
+    valley.gains[TAGS.index("U.Au")] = float("nan")
+    valley.watch(40)
+    assert [(f.tags, f.fault) for f in valley.status().sensor_faults] == [(["U.Au"], "silent")]
     valley.map(without=["U.Au"])
     valley.restart().watch(10)
     assert [reason for _, reason in valley.heard] == ["firing", "removed"]

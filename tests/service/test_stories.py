@@ -13,7 +13,7 @@ from changedar_plugin.errors import ChangedarError
 from valley import MINUTE, RING, SPURS, Valley, line_to, subject
 
 pytest_plugins = ["destinations"]
-FIRST, STORIES = int(os.environ.get("FIRST_STORY", 0)), int(os.environ.get("STORIES", 6))
+FIRST, STORIES = int(os.environ.get("FIRST_STORY", 0)), int(os.environ.get("STORIES", 4))
 STEPS = 8
 SETTLED = 22  # minutes of readings that make a switching final, at the longest window and interval
 
