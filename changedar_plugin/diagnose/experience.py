@@ -20,7 +20,7 @@ FIRST_COUNTS: dict[Cause, float] = {
     "branch": 1,
     "sensor": 0.5,
     "phase": 0.25,
-    "generator": 0.2,
+    "generator": 0.5,
     "open_point": 0.2,
     "gateway": 0.1,
 }

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Complexes, Flags, Floats, Integers
 from .meters import Meters
@@ -110,39 +111,12 @@ class Signatures:
         own = extra[:, meters.side[which]] * (meters.row[which] == rows[:, None]) * scale
         return np.asarray(self.response(power) + own)
 
-    def closings(self, rows: Integers) -> tuple[Complexes, Floats]:
-        """For these open branches, the meters' shifts by a per unit of active and of reactive flow
-        through them, and the two flows that they would take."""
-        circuit, ends = self.flow.circuit, self.flow.circuit.ends[rows]
-        shifts = self._shifts_at(ends.ravel()).reshape(len(rows), 2, 2, -1)
-        free = self.flow.free[ends] * np.array([-1, 1])[:, None]
-        # How the voltage across it answers a flow through it.
-        answers = np.array(
-            [
-                [self._columns[node].reshape(2, -1, 2)[:, pair] for node in pair]
-                for pair in ends.tolist()
-            ]
-        )
-        answers = (answers * free[..., None, None]).sum(axis=1) @ np.array([1j, 1])
-        answers = answers[..., 0] - answers[..., 1]
-        stamps, voltage = circuit.admittance[rows], self.voltage[ends]
-        is_lit = self.flow.supplied[ends].all(axis=1)
-        voltage = np.where(is_lit[:, None], voltage, 1)
-        across = (
-            np.log(-voltage[:, 0] * stamps[:, 1, 0] / (voltage[:, 1] * stamps[:, 1, 1])) * is_lit
-        )
-        loop = np.array([1, -1j]) / stamps[:, 1, 1:] - answers
-        flow = (
-            np.linalg.pinv(np.stack([loop.real, loop.imag], axis=1))
-            @ np.column_stack([across.real, across.imag])[..., None]
-        )
-        return (shifts * free[..., None]).sum(axis=1), flow[..., 0]
-
-    def influence(self, weights: Floats) -> Floats:
-        """Nodes × 2 × sums: how weighted sums of the readings answer each node's `injections`."""
-        slopes = (self._slopes * self.probes.directions(self.phasors)[:, None]).real
-        right = np.zeros((self.flow.free.size, weights.shape[1]))
-        np.add.at(right, self.probes.unknowns, slopes[:, :, None] * weights[:, None])
+    def influence(self, weights: Complexes) -> Floats:
+        """Nodes × 2 × sums: how the real parts of weighted sums of the phasors answer each node's
+        `injections`."""
+        unknowns = self.probes.unknowns.ravel()
+        parts = self._slopes.ravel(), unknowns, np.arange(0, len(unknowns) + 1, 4)
+        right = (sparse.csc_array(parts, (self.flow.free.size, len(weights))) @ weights).real
         sums = self._factors.solve(right, transposed=True).reshape(*self.flow.free.shape, -1)
         return np.asarray(sums * self.flow.free[:, :, None])
 
@@ -158,7 +132,7 @@ class Signatures:
         for number, own in enumerate(rows):
             alike[len({node for row in own for node in ends[row]})].append(number)
             opened[number, own] = True
-        dead = np.asarray(opened[:, meters.row[self.which]], dtype=bool)
+        dead = opened[:, meters.row[self.which]]
         for number in (number for number, nodes in enumerate(dark) if len(nodes)):
             dead[number] |= np.isin(self.probes.nodes[:, 0], dark[number], kind="table")
         alike.pop(0, None)

@@ -15,7 +15,7 @@ from ..view import View
 
 Case = tuple[str, ...]  # elements that switch together
 
-BRANCHES, COUPLERS, UPSTREAM, BUSBARS, PAIRED = 75, 60, 40, 3, 4
+BRANCHES, COUPLERS, UPSTREAM, BUSBARS, PAIRED = 60, 48, 40, 3, 4
 UNFORESEEN_SHARE = 0.4  # of the first two, where a closing is unlikely to begin with
 COUPLER_BITS = -3.5  # a station has many switches, and few of them ever trip
 TOGETHER_BITS = -5.0  # a whole corridor or busbar
@@ -49,13 +49,9 @@ def candidates(situation: Situation, view: View, share: float = 1) -> list[Case]
     model, circuit, bridges = view.model, view.circuit, view.flow.bridges
     live = view.flow.closed & view.flow.supplied[circuit.ends[:, 0]] & (model.row_vertex >= 0)
     switches = model.table == "switch"
-    # A step that shows far and wide has more branches near it.
-    count = np.clip(
-        np.isfinite(view.row_distance[live & ~switches]).sum() // 3, BRANCHES, 3 * BRANCHES
-    )
     rows = [
-        *view.likely_rows(live & ~switches, int(count * share)),
-        *view.likely_rows(live & switches, int(COUPLERS * share)),
+        *view.shortlist.rows(live & ~switches, int(BRANCHES * share)),
+        *view.shortlist.rows(live & switches, int(COUPLERS * share)),
     ]
     gone: Flags = situation.turned(view.backwards)
     emptied = np.flatnonzero(live & np.isin(model.row_vertex, situation.vertex[gone])).tolist()

@@ -13,7 +13,7 @@ from . import branch
 NEAREST_TIES, MOST_TIES = 30, 2
 LEAST_FIT = 0.25
 LOOP_BITS = -7.0  # the chance in a tick that a loop which was closed is opened again
-LOOP_BRANCHES = 80
+LOOP_BRANCHES = 60
 
 
 def offers(situation: Situation) -> Iterator[Offer]:
@@ -35,7 +35,9 @@ def _closings(situation: Situation, view: View) -> Iterator[Offer]:
     nearest = np.argsort(view.row_distance[rows], kind="stable")[:NEAREST_TIES]
     rows, prior = rows[nearest], situation.prior("open_point", len(ties))
     revived = np.isin(view.model.row_vertex[rows], situation.vertex[situation.turned(True)])
-    fit = np.maximum(view.closing_fit(rows), 0) + view.fit_of(rows) / 2 + revived
+    fit = (
+        np.maximum(view.shortlist.closing_fit(rows), 0) + view.shortlist.fit_of(rows) / 2 + revived
+    )
     # A tie onto a dark bus has no flow to fit.
     fit += ~view.flow.supplied[circuit.ends[rows]].all(axis=1) * situation.turned(True).any()
     for number in np.argsort(-fit, kind="stable")[:MOST_TIES]:
@@ -63,7 +65,7 @@ def _openings(situation: Situation, view: View) -> Iterator[Offer]:
     )
     prior = situation.over_time(LOOP_BITS - math.log2(max(on_loop.sum(), 1)))
     keys = dict.fromkeys(
-        view.model.element[row] for row in view.likely_rows(on_loop, LOOP_BRANCHES)
+        view.model.element[row] for row in view.shortlist.rows(on_loop, LOOP_BRANCHES)
     )
     hypotheses = [Hypothesis("outage", "open_point", prior, (key,)) for key in keys]
     yield from branch.openings(situation, view, hypotheses)

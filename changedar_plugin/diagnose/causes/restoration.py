@@ -95,11 +95,13 @@ def _dead(situation: Situation, outage: OpenOutage) -> Flags:
 def _fit(view: View, outage: OpenOutage) -> float:
     if rows := [row for key in outage.opened for row in view.circuit.rows.get(key, ())]:
         near = np.isfinite(view.row_distance[rows])
-        fit = np.maximum(view.fit_of(np.array(rows)), view.closing_fit(np.array(rows)))
+        fit = np.maximum(
+            view.shortlist.fit_of(np.array(rows)), view.shortlist.closing_fit(np.array(rows))
+        )
         return float((fit * near).max())
     units = view.model.circuit.generators
     nodes = np.array([units[key].node for key in outage.opened if key in units], dtype=np.int64)
-    return float(view.fit_at(nodes).max(initial=0))
+    return float(view.shortlist.fit_at(nodes).max(initial=0))
 
 
 def _on_the_model(situation: Situation, end: Hypothesis, is_replayed: bool) -> Iterator[Offer]:

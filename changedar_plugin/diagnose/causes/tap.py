@@ -44,7 +44,10 @@ def _taps(situation: Situation, view: View) -> Iterator[Offer]:
     transformers = np.char.startswith(model.table, "trafo") & closed
     feeders = (model.table == "line") & closed & (bridges.end > bridges.first)
     rows = np.concatenate(
-        [view.likely_rows(transformers, TRANSFORMERS), view.likely_rows(feeders, LINES)]
+        [
+            view.shortlist.rows(transformers, TRANSFORMERS, opening=False),
+            view.shortlist.rows(feeders, LINES, opening=False),
+        ]
     )
     if not len(rows):
         return
@@ -82,7 +85,7 @@ def _taps(situation: Situation, view: View) -> Iterator[Offer]:
 def _setpoints(situation: Situation, view: View) -> Iterator[Offer]:
     regulated = view.circuit.is_regulated & view.flow.supplied
     slacks = np.flatnonzero(view.circuit.is_slack)
-    nodes = np.union1d(view.likely_nodes(regulated, SOURCES), slacks[:SOURCES])
+    nodes = np.union1d(view.shortlist.nodes(regulated, SOURCES), slacks[:SOURCES])
     shapes = view.signatures.injections(nodes)[:, :, 1] * view.scale * STEP
     prior = situation.prior("setpoint", 2 * regulated.sum())
     hypotheses = [
