@@ -12,6 +12,7 @@ from changedar_plugin.simulation.simulator import meter_some_buses
 from staging import block, monitor, restore, stage, switch, watch
 
 BRUNN, DORNAU, FICHTENAU = 12, 14, 15
+TRIPPING = ("line:16", "line:18", "line:19")
 
 
 @pytest.fixture(scope="module")
@@ -101,7 +102,7 @@ def test_a_capacitor_that_the_model_lacks_is_routine_and_is_learned(net, example
     values = stage(net, sensors, story, ticks=2200)
     first = monitor(example, sensors)
     told = first.feed(block(values[:700]))
-    assert [(event.cause, event.severity) for event in told.events] == [("capacitor", "info")] * 2
+    assert [(event.cause, event.severity) for event in told.events] == [("capacitor", "info")]
     second = monitor(example, sensors)
     second.restore(first.checkpoint())
     assert second.feed(block(values[700:], 700)).events == []
@@ -137,6 +138,42 @@ def test_an_outage_and_a_return_in_one_tick_are_two_events(net, example):
         (160, "outage", "line:7"),
         (160, "restoration", "line:1"),
     ]
+
+
+@pytest.fixture
+def unmetered(example):
+    """With no meter on the lines that will trip, so that their flows must give them away."""
+    return [s for s in meter_some_buses(example, 0.6, seed=3) if s.element not in TRIPPING]
+
+
+@pytest.mark.parametrize("line", TRIPPING)
+def test_an_outage_is_named_beside_a_capacitor_in_the_same_tick(net, example, unmetered, line):
+    pp.create_shunt(net, FICHTENAU, -12, in_service=False)
+
+    def both(net):
+        switch(line)(net)
+        restore("shunt:0")(net)
+
+    story = {100: restore("shunt:0"), 130: switch("shunt:0"), 160: both}
+    values = stage(net, unmetered, story)
+    watched = watch(example, unmetered, values)
+    assert [story for story in watched.story if story[1] != "change"] == [(160, "outage", line)]
+    read = dict(zip((s.tag for s in unmetered), values[154:160].mean(axis=0), strict=True))
+    for step in watched.events[-1].sensors:
+        assert step.before == pytest.approx(read[step.tag], rel=0.005)
+
+
+def test_transformers_in_parallel_step_their_taps_as_one(net, model):
+    net.trafo = net.trafo.loc[[*net.trafo.index, 0, 0]].reset_index(drop=True)
+    gang = net.trafo.index[net.trafo.lv_bus == net.trafo.lv_bus[0]]
+    grid = model(net)
+    sensors = meter_some_buses(grid, 1, 0)
+
+    def step(net):
+        net.trafo.loc[gang, "vn_hv_kv"] *= 1.0125
+
+    (event,) = watch(grid, sensors, stage(net, sensors, {120: step})).events
+    assert (event.kind, event.cause, event.severity) == ("change", "tap", "info")
 
 
 def test_a_gateway_that_sends_zeros_is_one_fault_and_no_blackout(net, example):

@@ -79,3 +79,15 @@ def test_a_plain_signal_that_leaves_zero_is_a_change_of_no_electrical_cause():
     values[:, 11] = 0
     (event,) = watch(*chain(12, "speed"), values).events
     assert (event.kind, event.cause) == ("change", "unknown")
+
+
+def test_a_flow_that_stops_every_day_is_taken_for_a_timetable():
+    grid, _ = chain(6)
+    sensors = [Sensor(f"p{n}", f"edge:{n}", "active_power") for n in range(5)]
+    values, stops = noisy(4200, 5, noise=0.5), range(200, 4200, 500)
+    values += [160, 120, 80, 40, 0]
+    for tick in stops:
+        values[tick : tick + 40] -= 100
+        values[tick : tick + 40, 4] = 0
+    told = [tick for tick, kind in watch(grid, sensors, values).kinds if kind == "outage"]
+    assert told == list(stops[:5])
