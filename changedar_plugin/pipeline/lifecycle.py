@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from ..diagnose.belief import Memo
+from ..diagnose.belief import Memo, OpenOutage
 from ..diagnose.diagnoser import Correction, Diagnosis
 from ..events.case import Case
 from ..events.event import Alert, Event, Finding
@@ -61,9 +61,13 @@ class Lifecycle:
 
     def would_lose(self, replaced: list[int], diagnoses: list[Diagnosis]) -> bool:
         """Whether a switching would be withdrawn for a stronger step that is none, such as that of
-        a sensor which shows it late."""
-        told = [item.event.kind for tick in replaced for item in self.pending.get(tick, [])]
+        a sensor which shows it late; or an outage with a dead meter, for what is no outage."""
+        items = [item for tick in replaced for item in self.pending.get(tick, [])]
+        told = [item.event.kind for item in items]
         kinds = [diagnosis.finding.kind for diagnosis in diagnoses]
+        outages = (OpenOutage(**item.memo["outage"]) for item in items if "outage" in item.memo)
+        if "outage" not in kinds and any(outage.silenced for outage in outages):
+            return True
         return sum(kind in SWITCHINGS for kind in told) > sum(kind in SWITCHINGS for kind in kinds)
 
     def announce(self, now: int, diagnoses: list[Diagnosis], replaced: list[int]) -> list[Pending]:

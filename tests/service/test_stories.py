@@ -13,7 +13,8 @@ from changedar_plugin.errors import ChangedarError
 from valley import MINUTE, RING, SPURS, Valley, line_to, subject
 
 pytest_plugins = ["destinations"]
-FIRST, STORIES = int(os.environ.get("FIRST_STORY", 0)), int(os.environ.get("STORIES", 4))
+FIRST, STORIES = int(os.environ.get("FIRST_STORY", 0)), int(os.environ.get("STORIES", 3))
+ONCE_FAILED = [121]
 STEPS = 8
 SETTLED = 22  # minutes of readings that make a switching final, at the longest window and interval
 
@@ -136,7 +137,7 @@ def began_by(outage, time):
     return f"{outage[1] - 2 * MINUTE:%Y-%m-%dT%H:%M:%SZ}" <= time
 
 
-@pytest.mark.parametrize("seed", range(FIRST, FIRST + STORIES))
+@pytest.mark.parametrize("seed", sorted({*range(FIRST, FIRST + STORIES), *ONCE_FAILED}))
 def test_one_page_covers_whatever_is_out(seed, tmp_path, influxd, bucket, receiver):
     valley = Valley(tmp_path, influxd, bucket, receiver, seed, model=seed % 25 == 24)
     story = Story(valley, seed)
