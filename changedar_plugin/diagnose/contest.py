@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..detect.evidence import SIGNIFICANT
-from . import company
+from . import coincidence
 from .causes import CAUSES, WITHOUT_THE_MODEL, Offers, unknown
 from .causes.sensor import VOLTAGE_GAIN_ERROR
 from .corroboration import corroboration
@@ -48,9 +48,9 @@ def decide(situation: Situation, apart: Flags) -> Verdict:
         entries += found
         if len(beside) == MOST_BESIDE or observation.is_assumed.any():
             break
-        if not (other := company.companion(likelihood, hypotheses, shapes, steps)):
+        if not (other := coincidence.companion(likelihood, hypotheses, shapes, steps)):
             break
-        if beside and not company.is_known(other[0]):
+        if beside and not coincidence.is_known(other[0]):
             break  # enough new steps would explain anything
         beside, steps = (*beside, other[0]), other[1] + (0 if steps is None else steps)
     bits = _bits(situation, entries)
@@ -97,7 +97,9 @@ def _bits(situation: Situation, entries: Sequence[Entry]) -> Floats:
     """Against the first entry, which is that nothing happened."""
     savings = np.array([entry.saving for entry in entries]) - entries[0].saving
     bits = np.nan_to_num(savings, nan=-np.inf) + _for_passing_over(situation, entries, savings)
-    return np.asarray(bits + [company.prior(entry.hypothesis, entry.beside) for entry in entries])
+    return np.asarray(
+        bits + [coincidence.prior(entry.hypothesis, entry.beside) for entry in entries]
+    )
 
 
 def _verdict(entries: Sequence[Entry], bits: Floats) -> Verdict:

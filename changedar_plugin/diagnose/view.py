@@ -47,7 +47,6 @@ class View:
         self.scale = np.nan_to_num(gains / noise) * self.is_modelled
         self.is_voltage = meters.is_voltage[which] & self.is_modelled
         self._level = np.nan_to_num(level[columns] / noise)
-        self.turned = observation.turned[columns]
         raw = np.nan_to_num((observation.after - observation.before)[columns] / noise)
         self._steps = np.array([observation.residual[columns], raw]) * (-1 if backwards else 1)
         # The last place stands for what has no vertex.

@@ -95,13 +95,18 @@ class Signatures:
             outputs[number] = (moves * slopes[own]).sum(axis=(1, 2))
         return outputs
 
+    def tap_power(self, rows: Integers) -> Complexes:
+        """Rows × ends: what more a transformer draws, for a small share of its ratio."""
+        circuit = self.flow.circuit
+        change = circuit.admittance[rows] * np.array([[-2, -1], [-1, 0]])
+        voltage = self.voltage[circuit.ends[rows]]
+        return np.asarray(voltage * np.conj(np.einsum("rij,rj->ri", change, voltage)))
+
     def tap_steps(self, rows: Integers) -> Complexes:
         """Rows × meters: the response to a transformer's ratio, for a small share of it."""
         circuit, meters = self.flow.circuit, self.meters
         ends, cases = circuit.ends[rows], np.arange(len(rows))[:, None]
-        change = circuit.admittance[rows] * np.array([[-2, -1], [-1, 0]])
-        extra = self.voltage[ends] * np.conj(np.einsum("rij,rj->ri", change, self.voltage[ends]))
-        power = np.zeros((circuit.size, len(rows)), dtype=complex)
+        extra, power = self.tap_power(rows), np.zeros((circuit.size, len(rows)), dtype=complex)
         power[ends, cases] = -extra
         which = self.which
         scale = meters.unit[which] * np.where(meters.is_reactive[which], -1j, 1)
@@ -117,8 +122,7 @@ class Signatures:
         unknowns = self.probes.unknowns.ravel()
         parts = self._slopes.ravel(), unknowns, np.arange(0, len(unknowns) + 1, 4)
         right = (sparse.csc_array(parts, (self.flow.free.size, len(weights))) @ weights).real
-        sums = self._factors.solve(right, transposed=True).reshape(*self.flow.free.shape, -1)
-        return np.asarray(sums * self.flow.free[:, :, None])
+        return self._factors.solve(right, transposed=True).reshape(*self.flow.free.shape, -1)
 
     def openings(self, cases: Sequence[tuple[str, ...]], roughly: bool = False) -> Openings:
         """Each case is a set of elements that open together. `roughly` is to the first order."""

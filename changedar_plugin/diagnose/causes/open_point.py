@@ -11,7 +11,7 @@ from ..view import View
 from . import branch
 
 NEAREST_TIES, MOST_TIES = 30, 2
-LEAST_FIT = 0.25
+LEAST_FIT = 0.15
 LOOP_BITS = -7.0  # the chance in a tick that a loop which was closed is opened again
 LOOP_BRANCHES = 60
 
@@ -35,9 +35,7 @@ def _closings(situation: Situation, view: View) -> Iterator[Offer]:
     nearest = np.argsort(view.row_distance[rows], kind="stable")[:NEAREST_TIES]
     rows, prior = rows[nearest], situation.prior("open_point", len(ties))
     revived = np.isin(view.model.row_vertex[rows], situation.vertex[situation.turned(True)])
-    fit = (
-        np.maximum(view.shortlist.closing_fit(rows), 0) + view.shortlist.fit_of(rows) / 2 + revived
-    )
+    fit = np.maximum(view.shortlist.closing_fit(rows), 0) + revived
     # A tie onto a dark bus has no flow to fit.
     fit += ~view.flow.supplied[circuit.ends[rows]].all(axis=1) * situation.turned(True).any()
     for number in np.argsort(-fit, kind="stable")[:MOST_TIES]:

@@ -21,7 +21,7 @@ REPLAY_BITS = -2.0  # and that its step is undone much as it came, whatever the 
 PART_BITS, OTHER_ELEMENT_BITS = -2.0, -8.0
 SIZE_ERROR, SHAPE_ERROR = 0.3, 0.2
 MOST_OUTAGES = 2  # that are worked out on the model
-LEAST_LIKENESS = 0.2
+LEAST_LIKENESS, LEAST_FIT = 0.2, 0.1
 
 
 def offers(situation: Situation) -> Iterator[Offer]:
@@ -59,8 +59,8 @@ def offers(situation: Situation) -> Iterator[Offer]:
             revival = replace(end, prior=prior + REPLAY_BITS + max(idle))
             yield _revival(situation, revival, dead, revived)
         if view and outage.cause != "open_point":
-            fit = _fit(view, outage) + (dead & revived).any()
-            if max(replayed, 0) + fit > LEAST_LIKENESS:
+            fit = max(_fit(view, outage), 0) + (dead & revived).any()
+            if max(replayed, 0) + fit > LEAST_FIT:
                 likeness[end] = max(replayed, 0) + fit, replayed
     for end in sorted(likeness, key=lambda end: -likeness[end][0])[:MOST_OUTAGES]:
         yield from _on_the_model(situation, end, likeness[end][1] > 2 * LEAST_LIKENESS)
@@ -95,13 +95,10 @@ def _dead(situation: Situation, outage: OpenOutage) -> Flags:
 def _fit(view: View, outage: OpenOutage) -> float:
     if rows := [row for key in outage.opened for row in view.circuit.rows.get(key, ())]:
         near = np.isfinite(view.row_distance[rows])
-        fit = np.maximum(
-            view.shortlist.fit_of(np.array(rows)), view.shortlist.closing_fit(np.array(rows))
-        )
-        return float((fit * near).max())
+        return float((view.shortlist.closing_fit(np.array(rows)) * near).max())
     units = view.model.circuit.generators
     nodes = np.array([units[key].node for key in outage.opened if key in units], dtype=np.int64)
-    return float(view.shortlist.fit_at(nodes).max(initial=0))
+    return float(view.shortlist.node_fit[nodes].max(initial=0))
 
 
 def _on_the_model(situation: Situation, end: Hypothesis, is_replayed: bool) -> Iterator[Offer]:

@@ -45,8 +45,8 @@ def _taps(situation: Situation, view: View) -> Iterator[Offer]:
     feeders = (model.table == "line") & closed & (bridges.end > bridges.first)
     rows = np.concatenate(
         [
-            view.shortlist.rows(transformers, TRANSFORMERS, opening=False),
-            view.shortlist.rows(feeders, LINES, opening=False),
+            view.shortlist.rows(transformers, TRANSFORMERS, tapped=True),
+            view.shortlist.rows(feeders, LINES, tapped=True),
         ]
     )
     if not len(rows):
