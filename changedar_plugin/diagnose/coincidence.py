@@ -39,11 +39,8 @@ def companion(
     second = (own * along - shared * along[routine, None]) / determinant
     is_tap = np.array([one.cause == "tap" for one in hypotheses])
     bits = (first * along[routine, None] + second * along) / (2 * math.log(2))
-    bits += (
-        np.array([[_prior(hypotheses[n])] for n in routine.tolist()])
-        + priors
-        + TAPS_BITS * (is_tap[routine, None] & is_tap)
-    )
+    bits += np.array([[_prior(hypotheses[n])] for n in routine.tolist()]) + priors
+    bits += TAPS_BITS * (is_tap[routine, None] & is_tap)
     # A switching is as large as it is; and of two routine steps the clearer is taken out.
     possible = np.where(
         is_routine, first**2 * own >= second**2 * size, (second > 0.5) & (second < 2)

@@ -26,27 +26,15 @@ MOST_BESIDE = 2  # routine steps in the same tick
 
 def decide(situation: Situation, apart: Flags) -> Verdict:
     """`apart` marks the sensors that may have a cause of their own."""
-    observation, habits = situation.observation, situation.knowledge.experience.habits
-    apart, alone = apart[situation.columns] & situation.moved, np.ones(len(situation.columns))
-    # Most steps are habits, and one that fits needs no power flow.
-    if habits and not observation.turned[situation.columns].any():
-        likelihood = Likelihood(situation, apart, alone)
-        entries = _round(situation, likelihood, WITHOUT_THE_MODEL, (), None)[0]
-        verdict = _verdict(entries, _bits(situation, entries))
-        habit, moved = habits.get(verdict.hypothesis.habit), np.abs(situation.step) > SIGNIFICANT
-        fits = np.abs(situation.step - verdict.steps) < 2.5 * verdict.slack + 3
-        if (
-            habit
-            and habit.times > TOLD_TIMES
-            and fits[moved & ~apart].sum() > ACCOUNTED * (moved & ~apart).sum()
-        ):
-            return verdict
-    likelihood = Likelihood(situation, apart, situation.view.company if situation.view else alone)
+    apart = apart[situation.columns] & situation.moved
+    if verdict := _as_a_habit(situation, apart):
+        return verdict
+    likelihood = Likelihood(situation, apart, situation.view.company if situation.view else 1.0)
     entries, beside, steps = [], tuple[Hypothesis, ...](), None
     while True:
         found, hypotheses, shapes = _round(situation, likelihood, CAUSES, beside, steps)
         entries += found
-        if len(beside) == MOST_BESIDE or observation.is_assumed.any():
+        if len(beside) == MOST_BESIDE or situation.observation.is_assumed.any():
             break
         if not (other := coincidence.companion(likelihood, hypotheses, shapes, steps)):
             break
@@ -55,6 +43,20 @@ def decide(situation: Situation, apart: Flags) -> Verdict:
         beside, steps = (*beside, other[0]), other[1] + (0 if steps is None else steps)
     bits = _bits(situation, entries)
     return _verdict(entries, bits + corroboration(situation, entries, bits))
+
+
+def _as_a_habit(situation: Situation, apart: Flags) -> Verdict | None:
+    """Most steps are habits, and one that fits needs no power flow."""
+    habits = situation.knowledge.experience.habits
+    if not habits or situation.observation.turned[situation.columns].any():
+        return None
+    entries = _round(situation, Likelihood(situation, apart, 1.0), WITHOUT_THE_MODEL, (), None)[0]
+    verdict = _verdict(entries, _bits(situation, entries))
+    habit = habits.get(verdict.hypothesis.habit)
+    moved = (np.abs(situation.step) > SIGNIFICANT) & ~apart
+    fits = np.abs(situation.step - verdict.steps) < 2.5 * verdict.slack + 3
+    is_settled = habit and habit.times > TOLD_TIMES and fits[moved].sum() > ACCOUNTED * moved.sum()
+    return verdict if is_settled else None
 
 
 def _round(
@@ -97,9 +99,8 @@ def _bits(situation: Situation, entries: Sequence[Entry]) -> Floats:
     """Against the first entry, which is that nothing happened."""
     savings = np.array([entry.saving for entry in entries]) - entries[0].saving
     bits = np.nan_to_num(savings, nan=-np.inf) + _for_passing_over(situation, entries, savings)
-    return np.asarray(
-        bits + [coincidence.prior(entry.hypothesis, entry.beside) for entry in entries]
-    )
+    bits += [coincidence.prior(entry.hypothesis, entry.beside) for entry in entries]
+    return np.asarray(bits)
 
 
 def _verdict(entries: Sequence[Entry], bits: Floats) -> Verdict:

@@ -143,10 +143,8 @@ class Examiner:
         knowledge, found = self.knowledge(tick, standing), []
         # That an open outage's own meters have died is no news, however late they show it.
         expected = observation.turned & observation.rest[1].is_low
-        if (
-            expected.any()
-            and (expected := expected & knowledge.belief.at_rest(self.sensor_map)).any()
-        ):
+        if expected.any():
+            expected &= knowledge.belief.at_rest(self.sensor_map)
             observation = replace(observation, noise=np.where(expected, np.nan, observation.noise))
         if len(flows := np.flatnonzero(observation.turned & self.sensor_map.is_flow)):
             rows = self.history.rows(np.arange(tick - LEARNING_TICKS, tick), flows)

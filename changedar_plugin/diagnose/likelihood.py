@@ -49,7 +49,7 @@ class Likelihood:
     """Sensors that are `apart` may have a cause of their own. Each has the `company` of so many
     that answer to the grid as it does."""
 
-    def __init__(self, situation: Situation, apart: Flags, company: Floats) -> None:
+    def __init__(self, situation: Situation, apart: Flags, company: Floats | float) -> None:
         observation, columns = situation.observation, situation.columns
         errors = np.array(situation.knowledge.experience.errors)
         self._apart, self._errors = apart, errors / errors.sum()

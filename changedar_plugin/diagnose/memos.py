@@ -109,9 +109,8 @@ def _stops(verdict: Verdict) -> dict[str, Any]:
     died = verdict.dead & situation.turned(backwards=False)
     if verdict.hypothesis.outcome not in ("outage", "change") or (died & ~situation.is_flow).any():
         return {}
-    return (
-        {"stops": situation.sensor_map.keys(situation.vertex[died].tolist())} if died.any() else {}
-    )
+    keys = situation.sensor_map.keys(situation.vertex[died].tolist())
+    return {"stops": keys} if keys else {}
 
 
 def _habit(verdict: Verdict) -> dict[str, Any]:

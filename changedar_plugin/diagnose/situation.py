@@ -1,7 +1,6 @@
 """All that a cause may look at: the sensors around a change, the grid, and what is known of it."""
 
 import math
-from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
 from datetime import timedelta
@@ -130,30 +129,25 @@ class Situation:
         return self.view_of(self.state, backwards=False)
 
     def view_of(self, state: State, backwards: bool) -> View | None:
-        model, key = self.knowledge.model, (state, backwards)
-        if key not in self._views:
-            self._views[key] = None
-            if not (model and self.sides):
-                return None
-            meter = model.meter_of[self.columns]
-            if ((meter >= 0) | self.is_position)[self.focus].any():
-                gains = self.sides.gains[meter] * list(
-                    map(self.knowledge.experience.gain, self._place)
-                )
-                with suppress(DivergedError):
-                    point = self.sides.point(state, backwards)
-                    self._views[key] = View(
-                        model,
-                        point,
-                        gains,
-                        self.observation,
-                        backwards,
-                        self.columns,
-                        self.distance,
-                    )
-                    if key == (self.state, False):
-                        model.latest = state, point.voltage
+        if (key := (state, backwards)) not in self._views:
+            try:
+                self._views[key] = self._view_of(state, backwards)
+            except DivergedError:
+                self._views[key] = None
         return self._views[key]
+
+    def _view_of(self, state: State, backwards: bool) -> View | None:
+        if not (model := self.knowledge.model) or not self.sides:
+            return None
+        meter = model.meter_of[self.columns]
+        if not ((meter >= 0) | self.is_position)[self.focus].any():
+            return None
+        gains = self.sides.gains[meter] * list(map(self.knowledge.experience.gain, self._place))
+        point = self.sides.point(state, backwards)
+        view = View(model, point, gains, self.observation, backwards, self.columns, self.distance)
+        if state == self.state and not backwards:
+            model.latest = state, point.voltage
+        return view
 
     @cached_property
     def sides(self) -> Sides | None:

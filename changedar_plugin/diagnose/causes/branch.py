@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ...arrays import Flags
+from ...arrays import Flags, Integers
 from ...events.event import Cause
 from ..hypothesis import FEW, Hypothesis, Offer
 from ..situation import Situation
@@ -114,6 +114,10 @@ def _opened(situation: Situation, view: View, hypotheses: list[Hypothesis], roug
     is_idle = own.any(axis=1) & (rests >= own).all(axis=1) & ~breakers.any(axis=1)
     is_opposed = (own & situation.turned(not view.backwards)).any(axis=1)
     bits = is_idle * np.where(is_opposed, OPPOSED_BITS, IDLE_BITS)
+
+    def exact(rows: Integers) -> Offer:
+        return _opened(situation, view, [hypotheses[row] for row in rows], roughly=False)
+
     return Offer(
         [
             replace(one, dark=buses, prior=one.prior + penalty)
@@ -126,7 +130,5 @@ def _opened(situation: Situation, view: View, hypotheses: list[Hypothesis], roug
         view.bearings,
         bounded=further.shape[2],
         backwards=view.backwards,
-        exact=(lambda rows: _opened(situation, view, [hypotheses[n] for n in rows], False))
-        if roughly
-        else None,
+        exact=exact if roughly else None,
     )
