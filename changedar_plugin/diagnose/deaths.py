@@ -26,7 +26,7 @@ class Deaths:
     def __init__(self, situation: Situation, present: Flags, living: Floats) -> None:
         observation, columns, noise = situation.observation, situation.columns, situation.noise
         self._present, self._living, rests = present, living, observation.rest
-        self._is_step, silent = not observation.is_assumed.any(), observation.fell_silent[columns]
+        silent = observation.fell_silent[columns]
         self._low = np.array([rest.is_low[columns] for rest in rests])
         self._can_die = (present & ~self._low.all(axis=0)) | silent
         sides = np.abs([observation.before[columns], observation.after[columns]])
@@ -45,7 +45,7 @@ class Deaths:
         # A branch may also be left leading nowhere.
         dead = (prediction.size_after < EMPTIED * prediction.size) & (prediction.doubt > 0)
         dead &= stacked(lambda offer: offer.hypotheses[0].outcome != "change", bool, 1)
-        dead &= np.where(prediction.sign < 0, *self._low) & self._is_step
+        dead &= np.where(prediction.sign < 0, *self._low)
         dead = (certain | dead) & self._can_die
         case, meter = places = np.nonzero(dead)
         sides = (prediction.sign[case, 0] > 0).astype(int), meter

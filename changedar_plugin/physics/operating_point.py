@@ -26,6 +26,7 @@ FLOW_ERROR, VOLTAGE_ERROR = 0.04, 0.007
 DEGREES_OF_FREEDOM = 3.0
 FIRST_SHARES = (0.2, 0.35, 0.5, 0.65, 0.8, 1.0)
 MOST_ROUNDS, SETTLED = 12, 0.04  # and the share of the bits that a round must save
+SETTLED_BITS = 10.0  # however large the grid, since two states are compared by their bits
 SAMPLES = 16
 # The meters' equations dwarf the balances, and a pivot taken from them ruins the solution.
 ADJOINT_SCALE = 1e-9
@@ -60,7 +61,7 @@ class OperatingPoint:
         previous = np.inf
         for _ in range(MOST_ROUNDS):
             self._improve()
-            if previous - (bits := self.bits) < SETTLED * (bits + 100):
+            if previous - (bits := self.bits) < min(SETTLED * (bits + 100), SETTLED_BITS):
                 break
             previous = bits
         if not np.abs(self.voltage[flow.supplied]).min(initial=1) > 0.3:

@@ -13,7 +13,8 @@ NODES = 16
 
 
 def offers(situation: Situation) -> Iterator[Offer]:
-    if not (view := situation.view):
+    # A unit that is first seen at rest may just not be wanted.
+    if situation.observation.is_assumed.any() or not (view := situation.view):
         return
     units = view.circuit.generators
     running = np.isin(np.arange(view.circuit.size), [unit.node for unit in units.values()])

@@ -18,6 +18,7 @@ from .branch import UNFORESEEN_BITS
 
 MOST_CUTS = 60
 NO_LOAD_BITS = -2.0
+ASTRAY_BITS = -5.0  # a model that has the flows before a blackout all wrong
 JOINED_BITS = -3.0  # for each further branch
 FED_BOTH_WAYS_BITS = -2.0  # where the graph shows one way only
 # A site at the end of a line has its own breaker and transformer, which fail a little more often
@@ -48,8 +49,9 @@ def offers(situation: Situation) -> Iterator[Offer]:
         # A model that cannot predict the meter that died knows no better than the graph.
         if not view or (gone & ~view.is_modelled & ~situation.is_position).any():
             entries += [*_branches(situation, gone, like), *_blackouts(situation, gone, like)]
-        else:  # but an area may be dark that it has no way of cutting off
+        elif entries:  # but it may have no way to cut off what is dark, or be wrong on the rest
             entries = [(replace(one, prior=prior + AREA_BITS), dead) for one, dead in entries]
+            entries += _blackouts(situation, gone, replace(like, prior=prior + ASTRAY_BITS))
         if entries:
             hypotheses, dead = zip(*entries, strict=True)
             loose = situation.moved & ~situation.is_position
