@@ -1,14 +1,11 @@
 """Where in the whole grid a step may have come from, judged by a few meters and a few solves."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..arrays import Complexes, Flags, Floats, Integers
-
-if TYPE_CHECKING:
-    from .view import View
+from .view import View
 
 LEADING_METERS, NEAREST_METERS = 14, 20
 ANY_FLOW = np.exp(1j * np.pi / 4 * np.arange(8))[:, None].view(float)  # active and reactive parts
@@ -20,7 +17,7 @@ class Shortlist:
     """A *fit* is the share of the step that something would explain. `steps` has two rows, with
     and without the common motion, since a step that moves most meters is partly taken for that."""
 
-    def __init__(self, view: "View", steps: Floats) -> None:
+    def __init__(self, view: View, steps: Floats) -> None:
         self._view = view
         leading = np.argsort(-np.abs(steps[0]) * view.is_modelled, kind="stable")[:LEADING_METERS]
         nearest = np.lexsort([view.meter_distance, view.is_voltage, ~view.is_modelled])

@@ -17,6 +17,7 @@ from .belief import Belief, Levels, State
 from .experience import Experience
 from .model import Model
 from .observation import Observation
+from .shortlist import Shortlist
 from .sides import Sides
 from .view import View
 from .wiring import Wiring
@@ -72,6 +73,7 @@ class Situation:
         self.noise, self.step = observation.noise[columns], observation.residual[columns]
         self.before = np.nan_to_num(observation.before[columns] / self.noise)
         self.moved: Flags = np.abs(self.step) > SIGNIFICANT / 2
+        self._shortlists: dict[View, Shortlist] = {}
         self._views: dict[tuple[State, bool], View | None] = {}
 
     def unpredicted(self, view: View) -> Flags:
@@ -154,6 +156,13 @@ class Situation:
         model = self.knowledge.model
         return Sides(model, self.observation, self.knowledge.experience.banks) if model else None
 
+    def shortlist(self, view: View) -> Shortlist:
+        if view not in self._shortlists:
+            whole = (self.observation.after - self.observation.before)[self.columns] / self.noise
+            steps = np.array([self.step, np.nan_to_num(whole)]) * (-1 if view.backwards else 1)
+            self._shortlists[view] = Shortlist(view, steps)
+        return self._shortlists[view]
+
     def less(self, steps: Floats) -> "Situation":
         """What is left to explain beside these steps, which have a cause of their own."""
         rest, whole = copy(self), np.zeros(len(self.observation.noise))
@@ -161,7 +170,5 @@ class Situation:
         rest.observation = self.observation.beside(whole)
         rest.step = rest.observation.residual[self.columns]
         rest.moved = np.abs(rest.step) > SIGNIFICANT / 2
-        rest._views = {
-            key: view and view.less(self.step - rest.step) for key, view in self._views.items()
-        }
+        rest._views, rest._shortlists = dict(self._views), {}
         return rest

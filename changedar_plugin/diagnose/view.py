@@ -1,6 +1,5 @@
 """The model in one switching state, fitted to the readings on one side of a change."""
 
-from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +10,6 @@ from ..physics.signatures import Signatures
 from .hypothesis import Bearings
 from .model import Model
 from .observation import Observation
-from .shortlist import Shortlist
 
 ALIKE = 0.5  # a squared correlation that a few draws do not reach by chance
 MOST_DOUBT = 1.2  # radians; beyond it an angle is simply unknown
@@ -47,24 +45,11 @@ class View:
         self.scale = np.nan_to_num(gains / noise) * self.is_modelled
         self.is_voltage = meters.is_voltage[which] & self.is_modelled
         self._level = np.nan_to_num(level[columns] / noise)
-        raw = np.nan_to_num((observation.after - observation.before)[columns] / noise)
-        self._steps = np.array([observation.residual[columns], raw]) * (-1 if backwards else 1)
         # The last place stands for what has no vertex.
         self.node_distance = np.append(distance, np.inf)[model.node_vertex]
         self.node_distance[~self.flow.supplied] = np.inf
         self.row_distance = np.append(distance, np.inf)[model.row_vertex]
         self.meter_distance = self.node_distance[meters.node[which]]
-
-    @cached_property
-    def shortlist(self) -> Shortlist:
-        return Shortlist(self, self._steps)
-
-    def less(self, steps: Floats) -> "View":
-        """For what is left to explain beside these steps."""
-        view = copy(self)
-        view._steps = self._steps - steps * (-1 if self.backwards else 1)
-        vars(view).pop("shortlist", None)
-        return view
 
     @cached_property
     def bearings(self) -> Bearings:

@@ -50,8 +50,8 @@ def candidates(situation: Situation, view: View, share: float = 1) -> list[Case]
     live = view.flow.closed & view.flow.supplied[circuit.ends[:, 0]] & (model.row_vertex >= 0)
     switches = model.table == "switch"
     rows = [
-        *view.shortlist.rows(live & ~switches, int(BRANCHES * share)),
-        *view.shortlist.rows(live & switches, int(COUPLERS * share)),
+        *situation.shortlist(view).rows(live & ~switches, int(BRANCHES * share)),
+        *situation.shortlist(view).rows(live & switches, int(COUPLERS * share)),
     ]
     gone: Flags = situation.turned(view.backwards)
     emptied = np.flatnonzero(live & np.isin(model.row_vertex, situation.vertex[gone])).tolist()

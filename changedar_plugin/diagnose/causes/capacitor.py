@@ -23,7 +23,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
 
 def _banks(situation: Situation, view: View) -> Iterator[Offer]:
     free = view.flow.free[:, 1]
-    if not len(nodes := view.shortlist.nodes(free, NODES)):
+    if not len(nodes := situation.shortlist(view).nodes(free, NODES)):
         return
     size = bank_sizes(view.circuit, np.abs(view.signatures.softness(nodes)))
     freedoms = view.signatures.injections(nodes)[:, :, 1:] * np.outer(size, view.scale)[:, :, None]

@@ -18,7 +18,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
         return
     units = view.circuit.generators
     running = np.isin(np.arange(view.circuit.size), [unit.node for unit in units.values()])
-    nodes = set(view.shortlist.nodes(running, NODES).tolist())
+    nodes = set(situation.shortlist(view).nodes(running, NODES).tolist())
     prior = situation.prior("generator", len(units))
     keys = [key for key, unit in units.items() if unit.node in nodes]
     yield from trips(

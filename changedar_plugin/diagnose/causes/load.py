@@ -78,8 +78,8 @@ def _on_the_model(situation: Situation, view: View) -> Iterator[Offer]:
     active = np.hypot(TYPICAL_LOAD * circuit.generation, np.abs(circuit.other_injection)) / 2
     loaded = (np.abs(own) + active > 0) & view.flow.free[:, 0]
     nodes = np.union1d(
-        view.shortlist.nodes(loaded, NODES),
-        view.shortlist.nodes(~loaded & view.flow.free[:, 0], EMPTY_NODES),
+        situation.shortlist(view).nodes(loaded, NODES),
+        situation.shortlist(view).nodes(~loaded & view.flow.free[:, 0], EMPTY_NODES),
     )
     if not len(nodes):
         return

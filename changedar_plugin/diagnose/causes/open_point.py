@@ -35,7 +35,7 @@ def _closings(situation: Situation, view: View) -> Iterator[Offer]:
     nearest = np.argsort(view.row_distance[rows], kind="stable")[:NEAREST_TIES]
     rows, prior = rows[nearest], situation.prior("open_point", len(ties))
     revived = np.isin(view.model.row_vertex[rows], situation.vertex[situation.turned(True)])
-    fit = np.maximum(view.shortlist.closing_fit(rows), 0) + revived
+    fit = np.maximum(situation.shortlist(view).closing_fit(rows), 0) + revived
     # A tie onto a dark bus has no flow to fit.
     fit += ~view.flow.supplied[circuit.ends[rows]].all(axis=1) * situation.turned(True).any()
     for number in np.argsort(-fit, kind="stable")[:MOST_TIES]:
@@ -63,7 +63,7 @@ def _openings(situation: Situation, view: View) -> Iterator[Offer]:
     )
     prior = situation.over_time(LOOP_BITS - math.log2(max(on_loop.sum(), 1)))
     keys = dict.fromkeys(
-        view.model.element[row] for row in view.shortlist.rows(on_loop, LOOP_BRANCHES)
+        view.model.element[row] for row in situation.shortlist(view).rows(on_loop, LOOP_BRANCHES)
     )
     hypotheses = [Hypothesis("outage", "open_point", prior, (key,)) for key in keys]
     yield from branch.openings(situation, view, hypotheses)

@@ -59,7 +59,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
             revival = replace(end, prior=prior + REPLAY_BITS + max(idle))
             yield _revival(situation, revival, dead, revived)
         if view and outage.cause != "open_point":
-            fit = max(_fit(view, outage), 0) + (dead & revived).any()
+            fit = max(_fit(situation, view, outage), 0) + (dead & revived).any()
             if max(replayed, 0) + fit > LEAST_FIT:
                 likeness[end] = max(replayed, 0) + fit, replayed
     for end in sorted(likeness, key=lambda end: -likeness[end][0])[:MOST_OUTAGES]:
@@ -92,13 +92,13 @@ def _dead(situation: Situation, outage: OpenOutage) -> Flags:
     return np.asarray(low & (situation.is_flow | situation.is_voltage | situation.is_breaker))
 
 
-def _fit(view: View, outage: OpenOutage) -> float:
+def _fit(situation: Situation, view: View, outage: OpenOutage) -> float:
     if rows := [row for key in outage.opened for row in view.circuit.rows.get(key, ())]:
         near = np.isfinite(view.row_distance[rows])
-        return float((view.shortlist.closing_fit(np.array(rows)) * near).max())
+        return float((situation.shortlist(view).closing_fit(np.array(rows)) * near).max())
     units = view.model.circuit.generators
     nodes = np.array([units[key].node for key in outage.opened if key in units], dtype=np.int64)
-    return float(view.shortlist.node_fit[nodes].max(initial=0))
+    return float(situation.shortlist(view).node_fit[nodes].max(initial=0))
 
 
 def _on_the_model(situation: Situation, end: Hypothesis, is_replayed: bool) -> Iterator[Offer]:

@@ -45,8 +45,8 @@ def _taps(situation: Situation, view: View) -> Iterator[Offer]:
     feeders = (model.table == "line") & closed & (bridges.end > bridges.first)
     rows = np.concatenate(
         [
-            view.shortlist.rows(transformers, TRANSFORMERS, tapped=True),
-            view.shortlist.rows(feeders, LINES, tapped=True),
+            situation.shortlist(view).rows(transformers, TRANSFORMERS, tapped=True),
+            situation.shortlist(view).rows(feeders, LINES, tapped=True),
         ]
     )
     if not len(rows):
@@ -85,7 +85,7 @@ def _taps(situation: Situation, view: View) -> Iterator[Offer]:
 def _setpoints(situation: Situation, view: View) -> Iterator[Offer]:
     regulated = view.circuit.is_regulated & view.flow.supplied
     slacks = np.flatnonzero(view.circuit.is_slack)
-    nodes = np.union1d(view.shortlist.nodes(regulated, SOURCES), slacks[:SOURCES])
+    nodes = np.union1d(situation.shortlist(view).nodes(regulated, SOURCES), slacks[:SOURCES])
     shapes = view.signatures.injections(nodes)[:, :, 1] * view.scale * STEP
     prior = situation.prior("setpoint", 2 * regulated.sum())
     hypotheses = [
