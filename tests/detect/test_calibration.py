@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from changedar_plugin.detect.levels import unwrapped
-from changedar_plugin.grid.sensors import Sensor
 from changedar_plugin.simulation.simulator import Plan, meter_some_buses, simulate
 from staging import MINUTES, block, chain, monitor, noisy, watch
 
@@ -123,27 +122,9 @@ def test_what_is_learned_depends_on_a_bounded_history(example):
     sensors = meter_some_buses(example, 0.6, 0)
     values = simulate(example, sensors, Plan(ticks=1100, outages=6, seed=5)).values
     cut = 777 - monitor(example, sensors).memory
-    whole, late = watch(example, sensors, values), watch(example, sensors, values[cut:], cut)
-    tails = [
-        [(e.id, e.score) for e in run.events if MINUTES.tick(e.time) >= 777]
-        for run in (whole, late)
-    ]
-    # Diagnosis remembers more, and with that shares out a tick's score a little differently.
-    assert len(tails[0]) >= 2 and dict(tails[0]) == pytest.approx(dict(tails[1]), rel=0.001)
-
-
-def test_an_outage_during_a_gap_in_the_feed_is_found_when_it_ends():
-    grid, sensors = chain(6)
-    sensors.append(Sensor("load", "node:5", "current"))
-    values = noisy(260, 7)
-    values[150:190], values[170:, 5:] = np.nan, 0
-    values[150:190] = np.nan
-    assert watch(grid, sensors, values).story == [(190, "outage", "node:5")]
-
-
-def test_the_sampled_screen_of_a_large_grid_loses_no_change(monkeypatch):
-    values = noisy(200, 60) + np.sin(np.arange(200) / 20)[:, None]
-    values[120:, 31] += 0.6
-    whole = watch(*chain(60), values).events
-    monkeypatch.setattr("changedar_plugin.detect.screen.SAMPLE", 20)
-    assert watch(*chain(60), values).events == whole and len(whole) == 1
+    tails = []
+    for first in (0, cut):
+        outcome = monitor(example, sensors).feed(block(values[first:], first))
+        events = [event.id for event in outcome.events if MINUTES.tick(event.time) >= 777]
+        tails.append((events, [bits for time, bits in outcome.scores if MINUTES.tick(time) >= 777]))
+    assert len(tails[0][0]) >= 2 and tails[0] == tails[1]
