@@ -7,11 +7,9 @@ from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Complexes, Flags, Floats
-from ..grid.bridges import Bridges, find_bridges
+from ..grid.bridges import Bridges
 from ..grid.network import Grid
 from ..grid.quantities import model_factor
 from ..grid.ratings import nominal_kv
@@ -63,10 +61,7 @@ class Model:
         self.row_vertex = np.array([grid.vertex.get(key, -1) for key in self.element], dtype=int)
         self.table = np.array([key.partition(":")[0] for key in self.element], dtype=str)
         self.branches = int((self.table != "switch").sum())
-        joins = circuit.ends[self.table == "switch"]
-        self.station = connected_components(
-            sparse.coo_array((np.ones(len(joins)), joins.T), (circuit.size,) * 2), directed=False
-        )[1]  # by node
+        self.station = circuit.islands(self.table == "switch")  # by node
         self._units = np.array(
             [f"{sensors[c].kind} {sensors[c].shown_unit}" for c in meters.columns]
         )
@@ -87,8 +82,7 @@ class Model:
         return circuit.switched(closed, state.closed & circuit.rows.keys(), to=True)
 
     def bridges_in(self, state: State) -> Bridges:
-        circuit, sources = self.circuit, np.flatnonzero(self.circuit.is_slack)
-        return find_bridges(circuit.size, circuit.ends, self.closed_in(state), sources)
+        return self.circuit.bridges(self.closed_in(state))
 
     def _flow_in(self, state: State) -> PowerFlow:
         return PowerFlow(self.circuit.without(state.opened), self.closed_in(state))

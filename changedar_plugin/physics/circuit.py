@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Complexes, Flags, Floats, Integers
+from ..grid.bridges import Bridges, find_bridges
 from ..grid.network import Grid
 from .compiling import SWITCHABLE, compile_net
 from .omissions import omissions
@@ -99,12 +100,18 @@ class Circuit:
         np.add.at(values, self.entries.ravel(), self.stamps(closed).ravel())
         return self.pattern.matrix(values)
 
-    def supplied(self, closed: Flags) -> Flags:
-        """The nodes that have a path to a slack."""
+    def islands(self, closed: Flags) -> Integers:
+        """A number for each node, the same for those that the `closed` rows join."""
         ends = self.ends[closed]
         graph = sparse.csr_array((np.ones(len(ends)), ends.T), (self.size, self.size))
-        count, island = connected_components(graph, directed=False)
-        fed = np.zeros(count, dtype=bool)
+        return np.asarray(connected_components(graph, directed=False)[1])
+
+    def bridges(self, closed: Flags) -> Bridges:
+        return find_bridges(self.size, self.ends, closed, np.flatnonzero(self.is_slack))
+
+    def supplied(self, closed: Flags) -> Flags:
+        """The nodes that have a path to a slack."""
+        island, fed = self.islands(closed), np.zeros(self.size, dtype=bool)
         fed[island[self.is_slack]] = True
         return np.asarray(fed[island])
 

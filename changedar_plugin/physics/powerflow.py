@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Complexes, Flags, Floats, Integers
-from ..grid.bridges import Bridges, find_bridges
+from ..grid.bridges import Bridges
 from .circuit import Circuit
 from .sparsity import DivergedError, Factors
 
@@ -35,7 +35,7 @@ class PowerFlow:
 
     @cached_property
     def bridges(self) -> Bridges:
-        return self._bridges_of(self.closed)
+        return self.circuit.bridges(self.closed)
 
     def cut_off(self, rows: list[int]) -> Integers:
         """The nodes that lose their supply when these closed branches open."""
@@ -59,11 +59,7 @@ class PowerFlow:
         corridor[rows] = rows[first][place]
         circuits = np.bincount(corridor[rows], minlength=len(ends))
         is_plain = len(first) == len(rows)
-        return self.bridges if is_plain else self._bridges_of(circuits > 0), corridor, circuits
-
-    def _bridges_of(self, closed: Flags) -> Bridges:
-        circuit = self.circuit
-        return find_bridges(circuit.size, circuit.ends, closed, np.flatnonzero(circuit.is_slack))
+        return self.bridges if is_plain else self.circuit.bridges(circuits > 0), corridor, circuits
 
     def power(self, voltage: Complexes) -> Complexes:
         return np.asarray(voltage * np.conj(self.admittance @ voltage))
