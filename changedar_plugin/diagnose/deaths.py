@@ -40,17 +40,21 @@ class Deaths:
 
     def of(self, prediction: Prediction) -> tuple[Flags, Floats]:
         """Hypotheses × sensors: which they are, and the bits of their levels."""
-        stacked = prediction.stacked
+        stacked, shapes = prediction.stacked, prediction.shapes
         certain = stacked(lambda offer: offer.dead, bool)
         # A branch may also be left leading nowhere.
-        dead = (prediction.size_after < EMPTIED * prediction.size) & (prediction.doubt > 0)
-        dead &= stacked(lambda offer: offer.hypotheses[0].outcome != "change", bool, 1)
-        dead &= np.where(prediction.sign < 0, *self._low)
-        dead = (certain | dead) & self._can_die
-        case, meter = places = np.nonzero(dead)
-        sides = (prediction.sign[case, 0] > 0).astype(int), meter
+        emptied = stacked(lambda offer: offer.hypotheses[0].outcome != "change", bool, 1)
+        emptied = emptied & np.where(shapes.sign[:, None] < 0, *self._low) & (shapes.doubt > 0)
+        places = np.nonzero((certain | emptied) & self._can_die)
+        size, along, across = (a[places] for a in (shapes.size, shapes.along[:, 0], shapes.across[:, 0]))
+        size_after = np.hypot(size + along, across)
+        dies, dead = certain[places] | (size_after < EMPTIED * size), np.zeros(certain.shape, bool)
+        dead[places] = dies
+        if not dies.any():
+            return dead, np.zeros(dead.shape)
+        case, meter = places = places[0][dies], places[1][dies]
+        size, size_after, sides = size[dies], size_after[dies], ((shapes.sign[case] > 0) * 1, meter)
         bits, level, still = self.bits[sides], self._levels[sides], self._stillness[sides]
-        size, size_after = prediction.size[places], prediction.size_after[places]
 
         def near(expected: Floats) -> Floats:
             return np.asarray(
@@ -64,9 +68,9 @@ class Deaths:
         left = 0.3 * ((size_after < LOW_FLOW * size) | is_unit) * np.exp2(bits)
         left += 0.5 * near(size_after) + 0.2 * student(level, EMPTIED * size + 1)
         modelled = np.log2(np.where(certain[places], own, left) + 1e-300)
-        bits = np.where(prediction.doubt[places] > 0, modelled, bits)
+        bits = np.where(shapes.doubt[places] > 0, modelled, bits)
         # A meter that lives on may be on another branch than the map says.
-        misplaced = np.maximum(OWN_STEP**2, LOOSE_STEP * prediction.mismatch[places] ** 2)
+        misplaced = np.maximum(OWN_STEP**2, LOOSE_STEP * shapes.mismatch[places] ** 2)
         wrong, spelled = np.log2(misplaced * self._living[meter]), np.zeros(prediction.shape)
         spelled[places] = np.where(self._present[meter], np.logaddexp2(bits, wrong), bits)
         return dead, spelled

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from .belief import Fault
 # "nothing" is no news: noise, or a late sensor's echo of what has been told.
 Outcome = Literal["outage", "restoration", "change", "sensor_fault", "nothing"]
 OWN_STEP, LOOSE_STEP = 2**-7, 0.25  # a sensor's chance of a step of its own, and a `loose` one's
+LEAST_REVERSAL = 2**-7  # however sure the model is
 FEW = 4  # of an offer's hypotheses: so many are fitted exactly without a rough fit first
 
 
@@ -45,6 +47,17 @@ class Bearings:
     doubt: Floats  # of its angle, in radians
     mismatch: Floats  # the share by which the model and the meter disagree on its size
     residue: Floats  # what it would still read if its line were open at the far end only
+
+    @cached_property
+    def turn(self) -> Complexes:
+        """A shift times this has its part along a magnitude's phasor as its real part."""
+        return np.where(self.is_magnitude, np.exp(-1j * np.angle(self.phasor)), 1)
+
+    @cached_property
+    def reversal(self) -> Floats:
+        """The chance that a current flows against the model."""
+        chance = np.exp(-0.125 / np.maximum(self.doubt, 0.1) ** 2) / 2
+        return np.asarray(np.maximum(chance, LEAST_REVERSAL) * (self.doubt > 0))
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ any estimate of that made without it. Amounts are integrated out by Laplace's ap
 hypothesis pays for its freedom. Any sensor may also have stepped for a reason of its own.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,14 +14,15 @@ from ..arrays import Flags, Floats, Integers
 from ..detect.evidence import SIGNIFICANT
 from .deaths import Deaths
 from .experience import MODEL_ERRORS
+from .fitting import Witnesses, fit_amounts
 from .hypothesis import LOOSE_STEP, OWN_STEP, Offer
 from .observation import Observation
-from .prediction import Prediction
+from .prediction import Prediction, bearings_of
 from .rest import student
 from .situation import Situation
 
 OWN_STEP_RANGE = 7.0  # in nats: every order of size up to a thousand deviations is as likely
-ROUNDS, ROUGH_ROUNDS, ROUGH_ERROR = 5, 2, 0.15
+ROUGH_ERROR = 0.15
 BESIDE_ERROR, BESIDE_SIZE_ERROR = 0.1, 0.3  # of the steps of other causes in the same tick
 SHARED = 0.5  # n sensors that answer alike count as n to the power of one less this
 LEFTOVER_COMPANY = 2.0  # so many more sensors share what an earlier cause has left over
@@ -96,74 +96,46 @@ class Likelihood:
         """`beside` has the steps of other causes in the same tick. `roughly` is enough to tell
         which hypotheses are worth a closer look."""
         prediction = Prediction(offers, len(self._step))
-        stacked, free, cases = prediction.stacked, len(prediction.freedoms), prediction.shape[0]
+        stacked, shapes = prediction.stacked, prediction.shapes
         dead, dead_bits = self._deaths.of(prediction)
-        present = self._present & ~dead
-        counted, loose = present * self._weight, stacked(lambda offer: offer.loose, bool)
+        present, loose = self._present & ~dead, stacked(lambda offer: offer.loose, bool)
         is_switching = stacked(lambda offer: offer.hypotheses[0].is_switching, bool, 1)
-        # A meter that the model contradicts may be misplaced, and on the very branch that switched.
-        misplaced = LOOSE_STEP * prediction.mismatch**2
-        chance = np.maximum(np.where(loose | self._apart, LOOSE_STEP, OWN_STEP), misplaced)
-        at_rest = np.where(prediction.sign < 0, *np.exp2(self._deaths.bits) * self._turned)
-        own_step = chance * self._own_step + misplaced * is_switching * at_rest
-        # Beside a failing sensor, a large step of another is a coincidence and no error of a model.
-        is_fault = stacked(lambda offer: offer.hypotheses[0].outcome == "sensor_fault", bool, 1)
-        own_step /= 1 + (is_fault & ~self._apart) * (self._moved / (2 * SIGNIFICANT)) ** 2
+        chance, own_step = np.empty((2, *prediction.shape))
+        for offer, rows in zip(offers, prediction.rows, strict=True):
+            chance[rows], own_step[rows] = self._own_steps(offer)
         stated = stacked(lambda offer: offer.error or np.nan, columns=1)
-        learned = np.array([ROUGH_ERROR] if roughly else MODEL_ERRORS)[:, None, None]
-        levels = np.where(np.isnan(stated), learned, stated)
-        error, target, patterns = levels[len(levels) // 2], self._step, self._patterns
-        others = np.zeros(1)
+        errors = np.where(np.isnan(stated), [ROUGH_ERROR] if roughly else MODEL_ERRORS, stated)
+        step, patterns, variance = self._step, self._patterns, np.zeros(len(self._step))
         if beside is not None:
-            target, others = target - beside, (BESIDE_ERROR * beside) ** 2
+            step, variance = step - beside, (BESIDE_ERROR * beside) ** 2
             patterns = np.column_stack([patterns, BESIDE_SIZE_ERROR * beside])
-        pairs = (patterns[:, :, None] * patterns[:, None]).reshape(len(patterns), -1)
-        amounts = np.zeros((cases, free + patterns.shape[1]))
-        step = target - self._first_guess  # less the common motion
+        readings = step, step - self._first_guess, self._moved, variance, patterns.T.copy()
+        witnesses = Witnesses(*readings, present * self._weight, chance, own_step)
+        error_bits = np.zeros(1) if roughly else np.log2(self._errors)
+        fitted = fit_amounts(shapes, witnesses, errors, error_bits, roughly)
 
-        def variances() -> Floats:
-            """For each of the `levels`, each hypothesis and each sensor."""
-            return np.asarray(prediction.variance + others + levels**2 * prediction.reach)
-
-        for attempt in range(ROUGH_ROUNDS if roughly else ROUNDS):
-            misfit = step - prediction.steps
-            if attempt == ROUNDS - 2:
-                bits = np.log2(student(misfit, np.sqrt(variances())) + own_step) * counted
-                error = levels[bits.sum(axis=2).argmax(axis=0), np.arange(cases)]
-            variance = prediction.variance + others + error**2 * prediction.reach
-            if not attempt:  # a sensor that the freedoms could move far must not pin them
-                variance += prediction.room / 100
-            if attempt < ROUGH_ROUNDS:  # the misfit still holds what they will explain
-                weight = counted / (
-                    variance + (misfit / (3 if attempt else 8)) ** 2 + (error * self._moved) ** 2
-                )
-            else:
-                inlier = student(misfit, np.sqrt(variance))
-                weight = (
-                    counted * 5 / (4 * variance + misfit**2) * inlier / (inlier + own_step / 16)
-                )
-            normal, amounts = _improved(amounts, prediction, weight, target, patterns, pairs)
-            if not roughly:  # a first-order shift may be far too small
-                amounts[:, :free] = np.clip(amounts[:, :free], -prediction.most, prediction.most)
-            step = target - amounts[:, free:] @ patterns.T
-            prediction.move(amounts[:, :free])
-
-        variance = variances()
-        densities = prediction.density(step, variance) * (1 - chance)
-        bits = (np.log2(densities + own_step) * counted).sum(axis=2)
-        bits += 0 if roughly else np.log2(self._errors)[:, None]
-        total = np.logaddexp2.reduce(bits, axis=0)
-        shares, best = np.exp2(bits - total).T, (bits.argmax(axis=0), np.arange(cases))
-        total += (dead_bits * self._weight).sum(axis=1)
-        total += np.log2(student(amounts, 1.0) * math.sqrt(2 * math.pi)).sum(axis=1)
-        total -= np.linalg.slogdet(normal)[1] / (2 * math.log(2))
-        slack = np.sqrt(variance[best] - 1)
-        fits = (densities[best] > OWN_STEP * self._own_step) & present
-        is_near = np.abs(step - prediction.steps) < np.minimum(3 * slack + 3, self._moved / 2)
+        total = np.logaddexp2.reduce(fitted.bits, axis=1)
+        shares, slack = np.exp2(fitted.bits - total[:, None]), np.sqrt(fitted.variance - 1)
+        total += dead_bits @ self._weight + fitted.amounts_bits
+        fits = (fitted.density > OWN_STEP * self._own_step) & present
+        is_near = np.abs(fitted.misfit) < np.minimum(3 * slack + 3, self._moved / 2)
         is_allowed = loose & ~(self._turned & is_switching)
         touched = np.where(dead, self._turned, (is_near & ~self._turned) | is_allowed)
-        fit = Fit(total, shares, prediction.steps, slack, dead, fits, touched)
+        fit = Fit(total, shares, fitted.steps, slack, dead, fits, touched)
         return [fit.part(rows) for rows in prediction.rows]
+
+    def _own_steps(self, offer: Offer) -> tuple[Floats, Floats]:
+        """Each sensor's chance of a step of its own, and that times the density of its step."""
+        # A meter that the model contradicts may be misplaced, and on the very branch that switched.
+        misplaced, one = LOOSE_STEP * bearings_of(offer).mismatch ** 2, offer.hypotheses[0]
+        chance = np.maximum(np.where(offer.loose | self._apart, LOOSE_STEP, OWN_STEP), misplaced)
+        density = chance * self._own_step
+        if one.is_switching:
+            density += misplaced * np.exp2(self._deaths.bits[int(not offer.backwards)]) * self._turned
+        # Beside a failing sensor, a large step of another is a coincidence and no error of a model.
+        if one.outcome == "sensor_fault":
+            density /= 1 + ~self._apart * (self._moved / (2 * SIGNIFICANT)) ** 2
+        return chance, density
 
     def products(self, shapes: Floats, beside: Floats | None) -> tuple[Floats, Floats]:
         """Of these steps with each other, and with the one that was read: a plain stand-in for
@@ -179,26 +151,3 @@ class Likelihood:
         common = np.linalg.solve(normal, patterns.T @ rows.T)
         products = rows @ rows.T - common.T @ common
         return products[:-1, :-1], products[-1, :-1]
-
-
-def _improved(
-    amounts: Floats,
-    prediction: Prediction,
-    weight: Floats,
-    step: Floats,
-    patterns: Floats,
-    pairs: Floats,
-) -> tuple[Floats, Floats]:
-    """One round of weighted least squares: its normal matrices, and the new amounts."""
-    slopes = prediction.slopes().transpose(1, 0, 2)
-    cases, free, common = len(amounts), slopes.shape[1], patterns.shape[1]
-    weighted = slopes * weight[:, None]
-    normal = np.empty((cases, free + common, free + common))
-    normal[:, :free, :free] = weighted @ slopes.transpose(0, 2, 1)
-    normal[:, :free, free:] = weighted @ patterns
-    normal[:, free:, :free] = normal[:, :free, free:].transpose(0, 2, 1)
-    normal[:, free:, free:] = (weight @ pairs).reshape(cases, common, common)
-    np.einsum("cii->ci", normal)[:] += 5 / (4 + amounts**2)
-    target = step - prediction.steps + (amounts[:, None, :free] @ slopes)[:, 0]
-    right = np.hstack([(weighted @ target[..., None])[..., 0], (weight * target) @ patterns])
-    return normal, np.linalg.solve(normal, right[..., None])[..., 0]

@@ -109,7 +109,8 @@ class Model:
         return OperatingPoint(flow, self.meters, readings, sizes)
 
     def _size_of_a_bank(self, node: int) -> float:
-        softness = abs(self._nominal_factors.inverse(np.array([2 * node + 1]))[0, 2 * node + 1])
+        nodes = np.array([node])
+        softness = abs(self._nominal_factors.inverse(nodes, nodes)[0, 1, 0, 1])
         return float(bank_sizes(self.circuit, np.array(softness)))
 
     @cached_property

@@ -37,6 +37,7 @@ def compile_net(grid: Grid, couplers: bool) -> Any:
         )
     _drop_planned(grid, net)
     options = {"calculate_voltage_angles": True, "voltage_depend_loads": False, "numba": False}
+    options["lightsim2grid"] = False  # pandapower would take it wherever it is installed
     options |= {name: value for name, value in options_of(grid).items() if name in MODEL_OPTIONS}
     replace_compensators(net, options, grid.source)
     for name in SWITCHABLE:

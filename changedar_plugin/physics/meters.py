@@ -55,6 +55,12 @@ class Meters:
         values = np.where(self.is_voltage | self.is_current, magnitude, power.real)
         return np.asarray((values * self.unit).T)
 
+    @cached_property
+    def slots(self) -> Integers:
+        """Meters × 2 × 2: those of the pattern that join the two nodes of each one's probe."""
+        nodes = self.probes(self.circuit.closed, np.arange(len(self.node))).nodes
+        return self.circuit.pattern.slot[self.circuit.pattern.entries(nodes)]
+
     def probes(self, closed: Flags, which: Integers) -> "Probes":
         """Some of the meters, in one switching state."""
         row, side, is_voltage = self.row[which], self.side[which], self.is_voltage[which]
@@ -114,7 +120,9 @@ class Probes:
 
     def directions(self, phasors: Complexes) -> Complexes:
         """A small change of the phasor times this has the reading's change as its real part."""
-        return np.where(self.is_magnitude, np.exp(-1j * np.angle(phasors)), 1)
+        size = np.abs(phasors)
+        turns = self.is_magnitude & (size > 0)
+        return np.where(turns, np.conj(phasors) / np.where(turns, size, 1), 1)
 
 
 def _place(grid: Grid, circuit: Circuit, sensor: Sensor) -> tuple[int, int, int] | None:

@@ -12,9 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Complexes, Floats, Integers
+from ..machine_code import compiled
 from .meters import Meters
 from .powerflow import PowerFlow, moved
-from .sparsity import DivergedError
+from .sparsity import DivergedError, Factors
 
 # Prior standard deviations, as shares of the model's own values: of each, and of all together.
 LOAD_ERROR, POWER_FACTOR_ERROR, GENERATION_ERROR, SETPOINT_ERROR = 0.3, 0.1, 0.25, 0.002
@@ -47,7 +48,7 @@ class OperatingPoint:
         self.flow, self.meters, circuit = flow, meters, flow.circuit
         self.used = used = np.flatnonzero(np.isfinite(readings) & flow.supplied[meters.node])
         self._probes, self._measured = meters.probes(flow.closed, used), readings[used]
-        errors = self._meter_errors(readings)
+        self._slots, errors = meters.slots[used], self._meter_errors(readings)
         self._error, self._banks = errors[used], banks
         self._dark = np.flatnonzero(np.isfinite(readings) & ~flow.supplied[meters.node])
         self._dark_misfit = readings[self._dark] / errors[self._dark]
@@ -56,8 +57,10 @@ class OperatingPoint:
                 [circuit.generation - circuit.load, circuit.other_injection, circuit.generation / 5]
             )
         )
-        self.voltage = self._first_guess() if start is None else start
-        self._covariance_root = self._injection_errors()
+        self._move_to(self._first_guess() if start is None else start)
+        self._covariance_root = root = self._injection_errors()
+        self._covariance = root[:, :, None, 0] * root[:, None, :, 0]
+        self._covariance[:, 1, 1] += root[:, 1, 1] ** 2
         previous = np.inf
         for _ in range(MOST_ROUNDS):
             self._improve()
@@ -67,11 +70,10 @@ class OperatingPoint:
         if not np.abs(self.voltage[flow.supplied]).min(initial=1) > 0.3:
             raise DivergedError("the readings fit no state of the grid")
 
-    @property
-    def misfit(self) -> Floats:
-        """Of each meter that was `used`, in its errors."""
-        modelled = self._probes.readings(self._probes.phasors(self.voltage))
-        return np.asarray((self._measured - modelled) / self._error)
+    def _move_to(self, voltage: Complexes) -> None:
+        """`misfit` is of each meter that was `used`, in its errors."""
+        self.voltage, self._phasors = voltage, self._probes.phasors(voltage)
+        self.misfit = (self._measured - self._probes.readings(self._phasors)) / self._error
 
     @property
     def meter_bits(self) -> Floats:
@@ -109,7 +111,9 @@ class OperatingPoint:
         injections = (root @ rng.standard_normal((len(root), 2, SAMPLES))).reshape(-1, SAMPLES)
         injections += self._overall @ rng.standard_normal((self._overall.shape[1], SAMPLES))
         errors = rng.standard_normal((len(self.used), SAMPLES))
-        return self._solve(injections, self._pull(errors))
+        right = self._right(injections)
+        right[:, 2:] = self._pull(errors)
+        return self._with_overall(self._factors.solve(right))
 
     def _meter_errors(self, readings: Floats) -> Floats:
         meters = self.meters
@@ -168,60 +172,79 @@ class OperatingPoint:
     def _improve(self) -> None:
         """One step of Gauss and Newton."""
         flow, probes, pattern = self.flow, self._probes, self.flow.circuit.pattern
-        phasors, misfit = probes.phasors(self.voltage), self.misfit
+        phasors, misfit = self._phasors, self.misfit
         # Misfits far above the rest are taken for bad meters, or for flows of the wrong sign.
         scale = max(2 * float(np.median(np.abs(misfit))) if len(misfit) else 0, 1)
         trust = np.sqrt(1 / (1 + (misfit / scale) ** 2 / DEGREES_OF_FREEDOM)) / scale
-        slopes = probes.slopes(self.voltage) * (probes.directions(phasors) / self._error)[:, None]
-        self._rows = slopes.real * trust[:, None]
+        weights = probes.directions(phasors) * (trust / self._error)
+        slopes = probes.slopes(self.voltage) * weights[:, None]
+        self._rows = slopes.real
         # A magnitude that is too large also resists being turned.
         excess = np.clip(1 - self._measured / np.maximum(np.abs(phasors), 1e-100), 0, 1)
-        across = slopes.imag * (trust * np.sqrt(excess) * probes.is_magnitude)[:, None]
-        gains = sum(rows[:, :, None] * rows[:, None] for rows in (self._rows, across))
-        gains = np.reshape(gains, (-1, 2, 2, 2, 2)).transpose(0, 1, 3, 2, 4)
-
-        blocks, root = np.zeros((len(pattern.row), 4, 4)), self._covariance_root
-        blocks[:, :2, :2] = jacobian = flow.jacobian(self.voltage)
-        blocks[:, 2:, 2:] = jacobian[pattern.mirror].transpose(0, 2, 1)
-        blocks[pattern.diagonal, :2, 2:] = -root @ root.transpose(0, 2, 1)
-        places = (4 * pattern.entries(probes.nodes)[..., None] + np.arange(4)).ravel()
-        blocks[:, 2:, :2] = np.bincount(places, gains.ravel(), 4 * len(blocks)).reshape(-1, 2, 2)
-        blocks[:, 2:] *= ADJOINT_SCALE
-        self._factors = pattern.factorise(blocks)
-        self._followed = self._plain_solve(self._overall, np.zeros_like(self._overall))
+        slots, jacobian = pattern.slots(4), flow.jacobian(self.voltage)
+        _fill_balances(slots, pattern.slot, pattern.mirror, jacobian)
+        slots[pattern.rank, :2, 2:] = -self._covariance
+        _add_meters(slots, self._slots, slopes, excess * probes.is_magnitude)
+        self._factors = Factors(pattern, slots)
 
         mismatch = flow.balances(
             flow.circuit.injection + 0.5j * self._banks - flow.power(self.voltage)
         )
         held = np.flatnonzero(flow.supplied & flow.circuit.is_regulated)
         mismatch[2 * held + 1] = np.abs(flow.circuit.setpoint[held] / self.voltage[held]) - 1
-        step, self.strain = self._solve(mismatch, self._pull(misfit * trust))
+        right = self._right(np.column_stack([self._overall, mismatch]))
+        right[:, 2:, -1:] = self._pull((misfit * trust)[:, None])
+        solved = self._factors.solve(right)
+        self._followed = solved[:, :, :-1]
+        step, self.strain = (part[:, 0] for part in self._with_overall(solved[:, :, -1:]))
         if not np.isfinite(step).all():
             raise DivergedError("the readings fit no state of the grid")
         # Far from the solution a full step can overshoot into a collapsed one.
         excess_step = max(np.abs(step[1::2]).max() / 0.1, np.abs(step[::2]).max() / 1.0, 1)
-        self.voltage = moved(self.voltage, step / excess_step)
+        self._move_to(moved(self.voltage, step / excess_step))
+
+    def _right(self, mismatch: Floats) -> Floats:
+        """Nodes × 4 × cases, as the equations take it, with no pull of the meters yet."""
+        right = np.zeros((self.flow.circuit.size, 4, mismatch.shape[1]))
+        right[:, :2] = mismatch.reshape(len(right), 2, -1)
+        return right
 
     def _pull(self, misfit: Floats) -> Floats:
-        """Of the meters at the unknowns. `misfit` may have one column for each case."""
+        """Nodes × 2 × cases: of the meters at the unknowns."""
         unknowns = self._probes.unknowns.ravel()
         parts = self._rows.ravel(), unknowns, np.arange(0, len(unknowns) + 1, 4)
-        return np.asarray(sparse.csc_array(parts, (self.flow.free.size, len(misfit))) @ misfit)
+        pull = sparse.csc_array(parts, (self.flow.free.size, len(misfit))) @ misfit
+        return np.asarray(ADJOINT_SCALE * pull.reshape(*self.flow.free.shape, -1))
 
-    def _plain_solve(self, mismatch: Floats, pull: Floats) -> tuple[Floats, Floats]:
-        nodes = self.flow.circuit.size
-        right = np.hstack(
-            [mismatch.reshape(nodes, 2, -1), ADJOINT_SCALE * pull.reshape(nodes, 2, -1)]
-        )
-        both = self._factors.solve(right.reshape(4 * nodes, -1)).reshape(nodes, 4, -1)
-        return both[:, :2].reshape(mismatch.shape), both[:, 2:].reshape(mismatch.shape)
-
-    def _solve(self, mismatch: Floats, pull: Floats) -> tuple[Floats, Floats]:
+    def _with_overall(self, solved: Floats) -> tuple[Floats, Floats]:
         """The step in the unknowns, and the *strain*: how hard the meters pull at each balance.
 
         What all loads do together would fill the matrix, so it comes in by Woodbury's identity.
         """
-        (step, strain), (steps, strains) = self._plain_solve(mismatch, pull), self._followed
+        size = self.flow.free.size
+        step, strain, steps, strains = (
+            part.reshape(size, -1) for both in (solved, self._followed) for part in (both[:, :2], both[:, 2:])
+        )
         core = np.eye(strains.shape[1]) - self._overall.T @ strains
         amounts = np.linalg.solve(core, self._overall.T @ strain)
         return step + steps @ amounts, strain + strains @ amounts
+
+
+@compiled
+def _fill_balances(slots: Floats, slot: Integers, mirror: Integers, jacobian: Floats) -> None:
+    for entry, own in enumerate(slot):
+        for i in range(2):
+            for j in range(2):
+                slots[own, i, j] = jacobian[entry, i, j]
+                slots[own, 2 + i, 2 + j] = ADJOINT_SCALE * jacobian[mirror[entry], j, i]
+
+
+@compiled
+def _add_meters(slots: Floats, own: Integers, slopes: Complexes, across: Floats) -> None:
+    """`across` weighs the slopes that turn a phasor, beside those that change its reading."""
+    for meter in range(len(slopes)):
+        for i in range(4):
+            for j in range(4):
+                one, other = slopes[meter, i], slopes[meter, j]
+                gain = one.real * other.real + across[meter] * one.imag * other.imag
+                slots[own[meter, i // 2, j // 2], 2 + i % 2, j % 2] += ADJOINT_SCALE * gain

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Complexes, Flags, Floats, Integers
 from ..grid.bridges import Bridges
+from ..machine_code import compiled
 from .circuit import Circuit
 from .sparsity import DivergedError, Factors
 
@@ -32,6 +33,7 @@ class PowerFlow:
         self.supplied = circuit.supplied(closed)
         given = np.column_stack([circuit.is_slack, circuit.is_regulated])
         self.free: Flags = self.supplied[:, None] & ~given
+        self._given = np.flatnonzero(~self.free)
 
     @cached_property
     def bridges(self) -> Bridges:
@@ -66,24 +68,17 @@ class PowerFlow:
 
     def balances(self, power: Complexes) -> Floats:
         """In the order of the equations. `power` may have one column for each case."""
-        parts = np.stack([power.real, power.imag], axis=1).reshape(self.free.size, *power.shape[1:])
-        parts[~self.free.ravel()] = 0
+        parts = np.empty((self.free.size, *power.shape[1:]))
+        parts[::2], parts[1::2], parts[self._given] = power.real, power.imag, 0
         return parts
 
-    def slopes(self, voltage: Complexes) -> Complexes:
-        """For each entry of the pattern, how its row's power moves with its column's unknowns."""
-        pattern = self.circuit.pattern
-        across = voltage[pattern.row] * np.conj(self.admittance.data * voltage[pattern.column])
-        slopes = across[:, None] * np.array([-1j, 1])
-        slopes[pattern.diagonal] += self.power(voltage)[:, None] * np.array([1j, 1])
-        return np.asarray(slopes)
-
-    def jacobian(self, voltage: Complexes) -> Floats:
-        """A block for each entry of the pattern."""
-        pattern, slopes = self.circuit.pattern, self.slopes(voltage)
-        blocks = np.stack([slopes.real, slopes.imag], axis=1) * self.free[pattern.row, :, None]
-        blocks[pattern.diagonal] += ~self.free[:, :, None] * np.eye(2)
-        return np.asarray(blocks)
+    def jacobian(self, voltage: Complexes, free: Flags | None = None) -> Floats:
+        """A block for each entry of the pattern: how its row's power moves with its column's
+        unknowns. An equation that is not `free` just holds its unknown."""
+        pattern, free = self.circuit.pattern, self.free if free is None else free
+        blocks, places = np.empty((len(pattern.row), 2, 2)), (pattern.row, pattern.column)
+        _fill_jacobian(blocks, *places, pattern.diagonal, self.admittance.data, voltage, free)
+        return blocks
 
     def factorise(self, voltage: Complexes) -> Factors:
         return self.circuit.pattern.factorise(self.jacobian(voltage))
@@ -125,7 +120,8 @@ class PowerFlow:
         shifts = np.outer(weight * circuit.shift, sides).ravel()
         power = injection.real + np.bincount(circuit.ends.ravel(), shifts, circuit.size)
         given = np.where(free, power, np.angle(circuit.setpoint))
-        angle = pattern.factorise(laplacian.astype(float)[:, None, None]).solve(given)
+        # In blocks of two, which spares compiling the elimination for blocks of one.
+        angle = pattern.factorise(laplacian[:, None, None] * np.eye(2)).solve(given.repeat(2))[::2]
         return np.asarray(np.abs(circuit.setpoint) * np.exp(1j * angle))
 
 
@@ -133,3 +129,27 @@ def moved(voltage: Complexes, step: Floats) -> Complexes:
     """The voltages after a step in the unknowns. Both may have one column for each case."""
     turn = step[::2]
     return np.asarray(voltage * (1 + step[1::2]) * (np.cos(turn) + 1j * np.sin(turn)))
+
+
+@compiled
+def _fill_jacobian(
+    blocks: Floats,
+    rows: Integers,
+    columns: Integers,
+    diagonal: Integers,
+    admittance: Complexes,
+    voltage: Complexes,
+    free: Flags,
+) -> None:
+    for node, own in enumerate(diagonal):
+        blocks[own, 0, 0], blocks[own, 1, 1] = not free[node, 0], not free[node, 1]
+        blocks[own, 0, 1] = blocks[own, 1, 0] = 0
+    for entry, node in enumerate(rows):
+        power = voltage[node] * (admittance[entry] * voltage[columns[entry]]).conjugate()
+        own = diagonal[node]
+        for equation, by_angle, by_size in ((0, power.imag, power.real), (1, -power.real, power.imag)):
+            by_angle, by_size = by_angle * free[node, equation], by_size * free[node, equation]
+            blocks[own, equation, 1] += by_size * (2 if entry == own else 1)
+            if entry != own:
+                blocks[entry, equation, 0], blocks[entry, equation, 1] = by_angle, by_size
+                blocks[own, equation, 0] -= by_angle

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import Complexes, Flags, Floats, Integers
+from ..machine_code import compiled
 from .meters import Meters
 from .powerflow import PowerFlow, moved
 
@@ -52,21 +52,18 @@ class Signatures:
         jacobian = flow.jacobian(voltage)
         jacobian[flow.circuit.pattern.diagonal, 1, 1] -= 2 * self._banks
         self._factors = flow.circuit.pattern.factorise(jacobian)
-        self._columns: dict[int, Floats] = {}
-        self._shifts: dict[int, Complexes] = {}
+        self._metered, places = np.unique(self.probes.nodes, return_inverse=True)
+        self._places = places.reshape(-1, 2)
 
     def steps(self, cases: Sequence[tuple[str, ...]]) -> Floats:
         """Cases × meters: how the readings move when these elements open."""
         after = self.probes.readings(self.phasors + self.openings(cases).shift)
-        self._columns.clear()
-        self._shifts.clear()
         return after - self.probes.readings(self.phasors)
 
     def shifts(self, unknowns: Floats) -> Complexes:
         """Of the phasors, with a row for each column of small steps in the unknowns."""
-        moves = unknowns[self.probes.unknowns]
-        parts = np.stack([self._slopes.real, self._slopes.imag], axis=1) @ moves
-        return np.asarray((parts[:, 0] + 1j * parts[:, 1]).T)
+        moves = np.ascontiguousarray(unknowns).reshape(*self.flow.free.shape, -1)
+        return _shifts(self._slopes, self.probes.nodes, moves)
 
     def response(self, power: Complexes) -> Complexes:
         """To a little more power at the nodes; a row for each column of `power`."""
@@ -75,25 +72,22 @@ class Signatures:
     def injections(self, nodes: Integers) -> Complexes:
         """Nodes × meters × 2: the response to a per unit of active power, and to one of reactive
         power or, at a regulated node, of its setpoint."""
-        shifts = self._shifts_at(nodes)
+        shifts = self._answers(nodes, nodes[:0])[0]
         shifts[:, 0] *= self.flow.free[nodes, :1]
         return shifts.transpose(0, 2, 1)
 
     def softness(self, nodes: Integers) -> Floats:
         """The share by which each node's voltage rises with a per unit of reactive power there."""
-        self._solve_for(nodes)
-        return np.array([self._columns[node][1, 2 * node + 1] for node in nodes.tolist()])
+        return np.diagonal(self._factors.inverse(nodes, nodes)[:, 1, :, 1])
 
     def reactive_outputs(self, nodes: Integers) -> Floats:
         """Nodes × 2: how each regulated node's own reactive power answers its `injections`."""
-        self._solve_for(nodes)
-        pattern, slopes = self.flow.circuit.pattern, self.flow.slopes(self.voltage).imag
-        outputs = np.empty((len(nodes), 2))
-        for number, node in enumerate(nodes.tolist()):
-            own = pattern.row_of(node)
-            moves = self._columns[node].reshape(2, -1, 2)[:, pattern.column[own]]
-            outputs[number] = (moves * slopes[own]).sum(axis=(1, 2))
-        return outputs
+        pattern, (sources, source) = self.flow.circuit.pattern, np.unique(nodes, False, True)
+        entries = np.flatnonzero(np.isin(pattern.row, sources))
+        slopes = self.flow.jacobian(self.voltage, np.ones_like(self.flow.free))[entries, 1]
+        moves = self._factors.inverse(pattern.column[entries], sources)
+        is_own = pattern.row[entries, None] == sources
+        return np.asarray(np.einsum("eu,eusp,es->sp", slopes, moves, is_own)[source])
 
     def tap_power(self, rows: Integers) -> Complexes:
         """Rows × ends: what more a transformer draws, for a small share of its ratio."""
@@ -105,24 +99,25 @@ class Signatures:
     def tap_steps(self, rows: Integers) -> Complexes:
         """Rows × meters: the response to a transformer's ratio, for a small share of it."""
         circuit, meters = self.flow.circuit, self.meters
-        ends, cases = circuit.ends[rows], np.arange(len(rows))[:, None]
-        extra, power = self.tap_power(rows), np.zeros((circuit.size, len(rows)), dtype=complex)
-        power[ends, cases] = -extra
+        extra, ends = self.tap_power(rows), circuit.ends[rows]
+        at_ends = self.injections(ends.ravel()) * self.flow.free[ends.ravel(), None]
+        parts = extra.view(float).reshape(len(rows), 2, 2)
+        response = np.einsum("remp,rep->rm", at_ends.reshape(len(rows), 2, -1, 2), parts)
         which = self.which
         scale = meters.unit[which] * np.where(meters.is_reactive[which], -1j, 1)
         scale = scale / np.where(
             meters.is_current[which], np.abs(self.voltage[meters.node[which]]) + 1e-100, 1
         )
         own = extra[:, meters.side[which]] * (meters.row[which] == rows[:, None]) * scale
-        return np.asarray(self.response(power) + own)
+        return np.asarray(own - response)
 
-    def influence(self, weights: Complexes) -> Floats:
-        """Nodes × 2 × sums: how the real parts of weighted sums of the phasors answer each node's
-        `injections`."""
-        unknowns = self.probes.unknowns.ravel()
-        parts = self._slopes.ravel(), unknowns, np.arange(0, len(unknowns) + 1, 4)
-        right = (sparse.csc_array(parts, (self.flow.free.size, len(weights))) @ weights).real
-        return self._factors.solve(right, transposed=True).reshape(*self.flow.free.shape, -1)
+    def influence(self, meters: Integers, nodes: Integers) -> Complexes:
+        """Nodes × 2 × meters: as `injections`, for many nodes and few of the meters."""
+        sources, places = np.unique(self.probes.nodes[meters], return_inverse=True)
+        right = np.zeros((len(sources), 2, len(meters)), dtype=complex)
+        for end, own in enumerate(places.reshape(-1, 2).T):
+            right[own, :, np.arange(len(meters))] += self._slopes[meters, 2 * end : 2 * end + 2]
+        return self._factors.between(sources, right.view(float), nodes, True).view(complex)
 
     def openings(self, cases: Sequence[tuple[str, ...]], roughly: bool = False) -> Openings:
         """Each case is a set of elements that open together. `roughly` is to the first order."""
@@ -131,17 +126,16 @@ class Signatures:
         shift, freedom = np.zeros(shape, complex), np.zeros((*shape, 2), complex)
         rows = [[r for key in case for r in circuit.rows[key] if closed[r]] for case in cases]
         dark, cut = [self.flow.cut_off(own) for own in rows], np.zeros(len(cases), complex)
-        alike, ends = defaultdict(list), circuit.ends.tolist()
-        opened = np.zeros((len(cases), len(ends) + 1), dtype=bool)  # a voltage's row is the last
+        alike, opened = defaultdict(list), np.zeros((len(cases), len(closed) + 1), dtype=bool)
         for number, own in enumerate(rows):
-            alike[len({node for row in own for node in ends[row]})].append(number)
-            opened[number, own] = True
+            alike[len(set(circuit.ends[own].ravel().tolist()))].append(number)
+            opened[number, own] = True  # a voltage's row is the last
         dead = opened[:, meters.row[self.which]]
         for number in (number for number, nodes in enumerate(dark) if len(nodes)):
             dead[number] |= np.isin(self.probes.nodes[:, 0], dark[number], kind="table")
         alike.pop(0, None)
         for nodes, numbers in alike.items():
-            size = BATCH_VALUES // (2 * nodes * self.flow.free.size) + 1
+            size = BATCH_VALUES // (8 * nodes * len(self.which) + 4 * self.flow.free.size * (not roughly)) + 1
             for batch in (numbers[start : start + size] for start in range(0, len(numbers), size)):
                 shift[batch], freedom[batch], cut[batch] = self._opened(
                     [rows[n] for n in batch], [dark[n] for n in batch], nodes, roughly
@@ -150,22 +144,14 @@ class Signatures:
         shift = np.where(dead, -self.phasors, shift)
         return Openings(shift, freedom * ~dead[:, :, None], dead, dark, cut)
 
-    def _solve_for(self, nodes: Integers) -> None:
-        """Two columns of the inverse Jacobian for each node, and the meters' shifts by them."""
-        size = self.flow.free.size
-        if len(self._columns) * size > 2 * BATCH_VALUES:
-            self._columns.clear()
-            self._shifts.clear()
-        if missing := [node for node in dict.fromkeys(nodes.tolist()) if node not in self._columns]:
-            columns = self._factors.inverse((2 * np.array(missing)[:, None] + [0, 1]).ravel())
-            self._columns.update(zip(missing, columns.reshape(-1, 2, size), strict=True))
-            shifts = self.shifts(columns.T).reshape(len(missing), 2, -1)
-            self._shifts.update(zip(missing, shifts, strict=True))
-
-    def _shifts_at(self, nodes: Integers) -> Complexes:
-        self._solve_for(nodes)
-        shifts = np.array([self._shifts[node] for node in nodes.tolist()])
-        return shifts.reshape(len(nodes), 2, len(self.which))
+    def _answers(self, nodes: Integers, at: Integers) -> tuple[Complexes, Floats]:
+        """To a mismatch in each node's two equations: nodes × 2 × the meters' shifts, and the
+        unknowns `at` some nodes × 2 × nodes × 2."""
+        sources, source = np.unique(nodes, return_inverse=True)
+        inverse = self._factors.inverse(np.concatenate([self._metered, at]), sources)
+        shifts = _shifts(self._slopes, self._places, inverse.reshape(len(inverse), 2, -1))
+        shifts = shifts.reshape(len(sources), 2, len(self.which))
+        return shifts[source], inverse[len(self._metered) :, :, source]
 
     def _opened(
         self, rows: list[list[int]], dark: list[Integers], count: int, roughly: bool
@@ -201,10 +187,11 @@ class Signatures:
         own_part = (freed[:, :, None] * np.eye(count))[..., None] * np.array([1j, 1])
         slopes = across[..., None] * np.array([-1j, 1]) + own_part
         change = balances(slopes.reshape(len(rows), count, -1))
-        self._solve_for(nodes.ravel())
-        columns = [self._columns[node] for node in nodes.ravel().tolist()]
-        at_ports = np.array([pair[:, ports[n // count]] for n, pair in enumerate(columns)])
-        at_ports = at_ports.reshape(*ports.shape, -1).transpose(0, 2, 1)
+        distinct, place = np.unique(nodes, return_inverse=True)
+        place = place.reshape(nodes.shape)
+        shifts, inverse = self._answers(distinct, distinct)
+        at_ports = inverse[place[:, :, None], :, place[:, None]].transpose(0, 1, 3, 2, 4)
+        at_ports = at_ports.reshape(*ports.shape, -1)
         core = np.linalg.pinv(np.eye(2 * count) - change @ at_ports)
 
         cut = freed[cases[:, 0], np.abs(freed).argmax(axis=1)]
@@ -213,16 +200,16 @@ class Signatures:
         errors = balances(shape[:, :, None] * turns)
         if roughly:
             amounts = core @ np.concatenate([balances(freed), errors], axis=2)
-            shifts = self._shifts_at(nodes.ravel()).reshape(*ports.shape, -1)
-            shifts = shifts.transpose(0, 2, 1) @ amounts
-            return shifts[..., 0], shifts[..., 1:], cut
-        whole = np.array(columns).reshape(*ports.shape, -1)
+            mixed = amounts.transpose(0, 2, 1) @ shifts[place].reshape(*ports.shape, -1).view(float)
+            return mixed.view(complex)[:, 0], mixed.view(complex)[:, 1:].transpose(0, 2, 1), cut
 
         def spread(local: Floats) -> Floats:
-            """Cases × amounts × unknowns, from a mismatch at each case's own nodes."""
-            return np.asarray((core @ local).transpose(0, 2, 1) @ whole)
+            """Unknowns × cases, from a mismatch at each case's own nodes."""
+            mismatch = np.zeros((flow.free.size, len(rows)))
+            mismatch[ports, cases] = (core @ local)[..., 0]
+            return self._factors.solve(mismatch)
 
-        voltage = moved(self.voltage[:, None], spread(balances(freed))[:, 0].T)
+        voltage = moved(self.voltage[:, None], spread(balances(freed)))
         banks = np.flatnonzero(self._banks)
         for _ in range(CHORD_ROUNDS):
             power = self.injection[:, None] - flow.power(voltage)
@@ -231,10 +218,33 @@ class Signatures:
             mismatch = flow.balances(power)
             mismatch[ports, cases] += balances(carried(voltage[nodes, cases]).sum(axis=2))[..., 0]
             plain = self._factors.solve(mismatch)
-            step = plain + spread(change @ plain[ports, cases][..., None])[:, 0].T
+            step = plain + spread(change @ plain[ports, cases][..., None])
             # Where the iteration runs away, the estimate so far is the better guess.
             step[:, ~(np.abs(step).max(axis=0) < 0.5)] = 0
             voltage = moved(voltage, step)
-        unknowns = spread(errors)[:, :, self.probes.unknowns]
-        freedom = np.einsum("cmu,cfmu->cmf", self.probes.slopes(voltage), unknowns)
+        right = np.zeros((len(distinct), 2, len(rows), 2))
+        right[place, :, cases] = (core @ errors).reshape(*nodes.shape, 2, 2)
+        moves = self._factors.between(distinct, right.reshape(len(right), 2, -1), self.probes.nodes.ravel())
+        moves = moves.reshape(len(self.which), 4, len(rows), 2)
+        freedom = np.einsum("cmu,mucf->cmf", self.probes.slopes(voltage), moves)
         return self.probes.phasors(voltage) - self.phasors, freedom, cut
+
+
+def _shifts(slopes: Complexes, places: Integers, moves: Floats) -> Complexes:
+    """Cases × meters, from places × 2 × cases of the unknowns."""
+    shifts = np.empty((moves.shape[2], len(slopes)), dtype=complex)
+    _fill_shifts(shifts, slopes, places, moves)
+    return shifts
+
+
+@compiled
+def _fill_shifts(shifts: Complexes, slopes: Complexes, places: Integers, moves: Floats) -> None:
+    for meter in range(len(slopes)):
+        near, far = places[meter, 0], places[meter, 1]
+        for case in range(len(shifts)):
+            shifts[case, meter] = (
+                slopes[meter, 0] * moves[near, 0, case]
+                + slopes[meter, 1] * moves[near, 1, case]
+                + slopes[meter, 2] * moves[far, 0, case]
+                + slopes[meter, 3] * moves[far, 1, case]
+            )

@@ -1,12 +1,13 @@
 """One pattern and one elimination order for every matrix of a grid, whatever is switched."""
 
-from copy import copy
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import Complexes, Floats, Integers
+from .elimination import eliminate, mark_paths, substitute
 
 
 class DivergedError(Exception):
@@ -14,7 +15,8 @@ class DivergedError(Exception):
 
 
 class Pattern:
-    """An *entry* is a pair of nodes that a branch could join, or a node with itself."""
+    """An *entry* is a pair of nodes that a branch could join, or a node with itself. Its *slot* is
+    its place among the blocks of the factors, which have more."""
 
     def __init__(self, nodes: int, ends: Integers) -> None:
         self.nodes, own = nodes, np.arange(nodes)
@@ -26,59 +28,92 @@ class Pattern:
         self.diagonal = self.entries(own[:, None]).ravel()
         self.mirror = np.searchsorted(self._keys, self.column * nodes + self.row)
         self._starts = np.searchsorted(self.row, np.arange(nodes + 1))
-        dominant = self.matrix(np.where(self.row == self.column, float(len(keys)), -1.0)).tocsc()
+        self._plan_elimination()
+
+    def _plan_elimination(self) -> None:
+        """SuperLU finds the order, and its fill, on a Laplacian: nothing cancels in that."""
+        degree = np.diff(self._starts) - 1 + 1e-9
+        laplacian = self.matrix(np.where(self.row == self.column, degree[self.row], -1.0)).tocsc()
         symmetric = {"SymmetricMode": True}  # without it, ten times as slow on large grids
-        self._rank = splu(dominant, "MMD_AT_PLUS_A", 0, options=symmetric).perm_c
-        self._layouts: dict[int, tuple[Integers, sparse.csc_array, Integers]] = {}
+        trial = splu(laplacian, "MMD_AT_PLUS_A", 0, options=symmetric)
+        filled = sparse.tril(trial.L, -1, format="csc").sorted_indices()
+        self.rank: Integers = trial.perm_c.astype(np.int64)
+        self.order = np.argsort(self.rank)
+        self.links = starts, later = filled.indptr.astype(np.int64), filled.indices.astype(np.int64)
+        keys = np.repeat(np.arange(self.nodes), np.diff(starts)) * self.nodes + later
+        row, column = self.rank[self.row], self.rank[self.column]
+        link = np.searchsorted(keys, np.minimum(row, column) * self.nodes + np.maximum(row, column))
+        self.slot = np.where(row == column, row, self.nodes + link + len(later) * (row < column))
 
     def entries(self, nodes: Integers) -> Integers:
         """For each row of `nodes`, the entries of all its pairs."""
         return np.searchsorted(self._keys, nodes[:, :, None] * self.nodes + nodes[:, None])
 
-    def row_of(self, node: int) -> slice:
-        return slice(self._starts[node], self._starts[node + 1])
-
     def matrix(self, values: Floats | Complexes) -> sparse.csr_array:
         return sparse.csr_array((values, self.column, self._starts), (self.nodes, self.nodes))
 
+    def slots(self, size: int) -> Floats:
+        """An empty block for each."""
+        return np.zeros((self.nodes + 2 * len(self.links[1]), size, size))
+
     def factorise(self, blocks: Floats) -> "Factors":
         """`blocks` has a square block for each entry. Raises `DivergedError`."""
-        size = blocks.shape[1]
-        if size not in self._layouts:
-            self._layouts[size] = self._layout(size)
-        source, matrix, place = self._layouts[size]
-        matrix = copy(matrix)  # many times quicker than a new one, which checks its structure
-        matrix.data = blocks.ravel()[source]
-        return Factors(matrix, place)
+        slots = self.slots(blocks.shape[1])
+        slots[self.slot] = blocks
+        return Factors(self, slots)
 
-    def _layout(self, size: int) -> tuple[Integers, sparse.csc_array, Integers]:
-        place = (self._rank[:, None] * size + np.arange(size)).astype(np.int32)
-        rows, columns = np.broadcast_arrays(place[self.row, :, None], place[self.column, None])
-        order = np.lexsort((rows.ravel(), columns.ravel()))
-        starts = np.searchsorted(columns.ravel()[order], np.arange(place.size + 1))
-        parts = np.ones(len(order)), rows.ravel()[order], starts.astype(np.int32)
-        matrix = sparse.csc_array(parts, (place.size,) * 2)
-        matrix.sum_duplicates()  # there are none, and it now knows
-        return order, matrix, place.ravel()
+    def reached_from(self, nodes: Integers) -> Integers:
+        """The ranks of these nodes, and of all that their elimination touches."""
+        marked = np.zeros(self.nodes, dtype=bool)
+        marked[self.rank[nodes]] = True
+        mark_paths(*self.links, marked)
+        return np.flatnonzero(marked)
 
 
 class Factors:
-    """Vectors hold a node's block of values, then the next node's."""
+    """Vectors hold a node's block of values, then the next node's. Raises `DivergedError`."""
 
-    def __init__(self, matrix: sparse.csc_array, place: Integers) -> None:
-        self._place, self._back = place, np.argsort(place)
-        try:
-            # A grid's factors are too sparse for panels to pay.
-            options = {"SymmetricMode": True, "Equil": False}
-            self._lu = splu(matrix, "NATURAL", 1e-9, relax=1, panel_size=1, options=options)
-        except RuntimeError as error:
-            raise DivergedError(str(error)) from None
+    def __init__(self, pattern: Pattern, slots: Floats) -> None:
+        """It takes `slots` over."""
+        self._pattern, self._block = pattern, (0,) * slots.shape[1]
+        middle = pattern.nodes + len(pattern.links[1])
+        self._parts = slots[: pattern.nodes], slots[pattern.nodes : middle], slots[middle:]
+        eliminate(*pattern.links, *self._parts, self._block)
+        if not np.isfinite(self._parts[0].sum()):
+            raise DivergedError("the equations of the grid are singular")
 
-    def solve(self, right: Floats, transposed: bool = False) -> Floats:
-        return np.asarray(self._lu.solve(right[self._back], "NT"[transposed])[self._place])
+    def solve(self, right: Floats) -> Floats:
+        """`right` may have one column for each case."""
+        pattern, ranks = self._pattern, np.arange(self._pattern.nodes)
+        values = np.array(right, float, order="C").reshape(pattern.nodes, len(self._block), -1)
+        ways = ranks, ranks[::-1].copy()
+        substitute(*pattern.links, *self._parts, self._block, *ways, pattern.order, values)
+        return values.reshape(right.shape)
 
-    def inverse(self, columns: Integers) -> Floats:
-        """Some columns of the inverse, each as a row."""
-        units = np.zeros((len(columns), len(self._place)))
-        units[np.arange(len(columns)), self._place[columns]] = 1
-        return np.asarray(self._lu.solve(units.T).T.take(self._place, axis=1))
+    def between(
+        self, sources: Integers, right: Floats, targets: Integers, transposed: bool = False
+    ) -> Floats:
+        """The solution at the `targets`, where `right` is zero but at the `sources`, each named
+        once. Both are nodes × block × cases. It costs by those nodes, and hardly by the grid."""
+        pattern = self._pattern
+        forwards, backwards = pattern.reached_from(sources), pattern.reached_from(targets)
+        visited = np.zeros(pattern.nodes, dtype=np.int64)
+        visited[forwards] = visited[backwards] = 1
+        place = np.cumsum(visited) - 1
+        values = np.zeros((place[-1] + 1, *right.shape[1:]))
+        values[place[pattern.rank[sources]]] = right
+        parts = self._transposed if transposed else self._parts
+        ways = forwards, backwards[::-1].copy()
+        substitute(*pattern.links, *parts, self._block, *ways, place, values)
+        return values[place[pattern.rank[targets]]]
+
+    def inverse(self, rows: Integers, columns: Integers) -> Floats:
+        """Rows × block × columns × block: a part of the inverse, by nodes."""
+        size = len(self._block)
+        units = np.eye(len(columns) * size).reshape(len(columns), size, len(columns) * size)
+        return self.between(columns, units, rows).reshape(len(rows), size, len(columns), size)
+
+    @cached_property
+    def _transposed(self) -> tuple[Floats, Floats, Floats]:
+        pivots, lower, upper = (part.transpose(0, 2, 1).copy() for part in self._parts)
+        return pivots, upper, lower
