@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from .calibration import PATTERN_ROOM, UNSEEN_RESOLUTION, Calibration
+from .common_motion import common_amounts
 from .levels import carried_forward, level, median
 
 SIGNIFICANT, LEAST_STEP = 4.5, 2.0  # standard deviations
@@ -17,30 +18,6 @@ LEAST_SHARE = 0.4  # of the step that must come in one tick, and of that jump th
 PATTERN_ERROR = 0.25  # relative, in how a sensor follows the common motion
 DEAD = 0.9  # the share of its level that a sensor loses when its supply goes
 WIDESPREAD = 0.2  # the share of sensors that must jump together to count as the whole grid
-
-
-def common_amounts(moves: Floats, patterns: Floats, rounds: int = 3) -> Floats:
-    """How much of each pattern is in `moves`, ignoring the sensors that do not fit.
-
-    Both are in standard deviations, and the amounts have a unit normal prior. `moves` may have
-    several rows, which are fitted each on its own.
-    """
-    present, values = np.isfinite(moves), np.where(np.isfinite(moves), moves, 0)
-    shapes, middle = np.ascontiguousarray(patterns.T), len(patterns) // 2
-    sizes, amounts = np.abs(values), np.zeros((*moves.shape[:-1], len(shapes)))
-    upper = np.triu_indices(len(shapes))
-    normal = np.empty((*amounts.shape, len(shapes)))
-    # The products of two patterns are the same for every row and round.
-    pairs = np.vstack([shapes[:0], *(shapes[n] * shapes[n:] for n in range(len(shapes)))])
-    for _ in range(rounds if patterns.size else 0):
-        # The scale shrinks towards one as the common motion is taken out.
-        scale = np.maximum(1.5 * np.partition(sizes, middle)[..., middle, None], 1)
-        weights = present / (1 + (sizes / (3 * scale)) ** 2)
-        normal[..., upper[0], upper[1]] = normal[..., upper[1], upper[0]] = weights @ pairs.T
-        target = (weights * values) @ patterns
-        amounts = np.linalg.solve(normal + np.eye(len(shapes)), target[..., None])[..., 0]
-        sizes = np.abs(values - amounts @ shapes) * present
-    return amounts
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,12 @@
 """Robust statistics along the first axis, for arrays with missing values."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
+from ..machine_code import compiled
 
 MANY_COLUMNS, MANY_ROWS = 256, 64  # from here on, selecting is quicker than sorting
-CACHED_VALUES = 10_000
+FEW_ROWS = 24
 
 
 def count(flags: Flags) -> Integers:
@@ -17,6 +16,10 @@ def count(flags: Flags) -> Integers:
 
 def quantile(values: Floats, share: float) -> Floats:
     """As `numpy.nanquantile`, but many times faster, and silent where there are no values."""
+    if 0 < len(values) <= FEW_ROWS:
+        result = np.empty(values.shape[1:])
+        _quantiles(result.reshape(-1), np.array(values, float, order="C").reshape(len(values), -1), share * 1.0)
+        return result
     missing = count(np.isnan(values))
     place = np.maximum(len(values) - missing - 1, 0) * share
     rank = place.astype(int)
@@ -28,6 +31,25 @@ def quantile(values: Floats, share: float) -> Floats:
         ordered = np.sort(values, axis=0)  # NaN sorts last
         below, above = np.take_along_axis(ordered, np.array([rank, rank + (place > rank)]), 0)
     return np.asarray(below + (above - below) * (place - rank))
+
+
+@compiled
+def _quantiles(result: Floats, rows: Floats, share: float) -> None:
+    """It sorts all the columns at once, in place, since comparing whole rows needs no branches."""
+    result[:] = -1
+    for row in range(len(rows)):
+        for n in range(len(result)):
+            result[n] += rows[row, n] == rows[row, n]
+            rows[row, n] = rows[row, n] if rows[row, n] == rows[row, n] else np.inf
+        for place in range(row, 0, -1):
+            low, high = rows[place - 1], rows[place]
+            for n in range(len(result)):
+                low[n], high[n] = min(low[n], high[n]), max(low[n], high[n])
+    for n in range(len(result)):
+        between = max(result[n], 0) * share
+        rank = int(between)
+        below, above = rows[rank, n], rows[rank + (between > rank), n]
+        result[n] = below + (above - below) * (between - rank) if result[n] >= 0 else np.nan
 
 
 def _selected(values: Floats, missing: Integers, rank: Integers) -> tuple[Floats, Floats]:
@@ -49,39 +71,38 @@ def median(values: Floats) -> Floats:
     return quantile(values, 0.5)
 
 
-def level(values: Floats | Iterator[Floats]) -> Floats:
+def level(values: Floats) -> Floats:
     """The mean without the highest and the lowest value, so that a spike has no say."""
-    # One pass and no subtraction, so that a wild value leaves no rounding error behind either.
-    # `fmin` and `fmax` skip a NaN, while `minimum` and `maximum` pass it on: so `highest` is NaN
-    # until there are two values, and `inner` until there are three.
-    rows = iter(values)
-    first = next(rows)
-    second = next(rows, first * np.nan)
-    lowest, highest = np.fmin(first, second), np.maximum(first, second)
-    total, added = np.zeros(first.shape), np.zeros(first.shape, np.int16)
-    for row in rows:
-        upper = np.maximum(lowest, row)
-        inner = np.minimum(upper, highest)
-        np.fmin(lowest, row, out=lowest)
-        np.fmax(highest, upper, out=highest)
-        absent = np.isnan(inner)
-        inner[absent] = 0
-        total += inner
-        added += ~absent
-    with np.errstate(invalid="ignore"):
-        return np.asarray(total / added)
+    return np.asarray(levels_from(values, np.zeros(1, dtype=np.int64), len(values))[0])
 
 
 def levels_from(values: Floats, starts: Integers, span: int) -> Floats:
-    """The level of the `span` rows from each of `starts`; a few at a time, to stay in the cache."""
-    levels, together = (
-        np.empty((len(starts), values.shape[1])),
-        CACHED_VALUES // values.shape[1] + 1,
-    )
-    for first in range(0, len(starts), together):
-        part = slice(first, first + together)
-        levels[part] = level(values[starts[part] + offset] for offset in range(span))
+    """The level of the `span` rows from each of `starts`; NaN with fewer than three values."""
+    levels, rows = np.empty((len(starts), *values.shape[1:])), np.ascontiguousarray(values, float)
+    _levels(levels.reshape(len(starts), rows[0].size), rows.reshape(len(rows), rows[0].size), starts, span)
     return levels
+
+
+@compiled
+def _levels(levels: Floats, rows: Floats, starts: Integers, span: int) -> None:
+    """One pass and no subtraction, so that a wild value leaves no rounding error behind either."""
+    columns = rows.shape[1]
+    lowest, highest, seen = np.empty(columns), np.empty(columns), np.empty(columns)
+    for number, start in enumerate(starts):
+        total = levels[number]
+        for n in range(columns):
+            lowest[n], highest[n], seen[n], total[n] = np.inf, -np.inf, 0, 0
+        for row in range(start, start + span):
+            for n in range(columns):
+                value = rows[row, n]
+                is_read = value == value
+                inner = min(max(value, lowest[n]), highest[n])
+                total[n] += inner if is_read and seen[n] >= 2 else 0.0
+                lowest[n] = value if value < lowest[n] else lowest[n]
+                highest[n] = value if value > highest[n] else highest[n]
+                seen[n] += is_read
+        for n in range(columns):
+            total[n] = total[n] / (seen[n] - 2) if seen[n] > 2 else np.nan
 
 
 def spread(values: Floats) -> Floats:

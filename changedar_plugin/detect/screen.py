@@ -68,7 +68,7 @@ class Screen:
         return bool(np.abs(strength).max() > self._bar)
 
     def _level(self, first: int) -> Floats:
-        return level(map(self._history.row, range(first, first + self._span)))
+        return level(self._history.between(first, first + self._span - 1))
 
     def _alone(self, moves: Floats) -> Floats:
         """Changes `moves` in place."""

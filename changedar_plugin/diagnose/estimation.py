@@ -69,7 +69,9 @@ def _worth_trying(
     knowledge: Knowledge, model: Model, point: OperatingPoint
 ) -> list[tuple[str, str, str, float]]:
     circuit, state, strain = point.flow.circuit, knowledge.state, _strain(point)
-    by_element = {key: float(strain[list(rows)].max()) for key, rows in circuit.rows.items()}
+    by_element: dict[str, float] = {}
+    for row in sorted(np.flatnonzero(strain > STRAINED).tolist(), key=strain.__getitem__):
+        by_element[model.element[row]] = float(strain[row])
     outages = {
         key: id_ for id_, outage in knowledge.belief.outages.items() for key in outage.opened
     }
@@ -81,8 +83,8 @@ def _worth_trying(
     by_element |= units
     # Loads can be fitted to a wrong line without strain, so the newest outage is always tried.
     for key in list(outages)[-1:]:
-        if len(knowledge.belief.outages[outages[key]].suspects) > 1 and key in by_element:
-            by_element[key] = max(by_element[key], 2 * STRAINED)
+        if len(knowledge.belief.outages[outages[key]].suspects) > 1 and (key in units or key in circuit.rows):
+            by_element[key] = max(by_element.get(key, 0), 2 * STRAINED)
 
     def most_strained(keys: set[str], most: int) -> list[str]:
         ranked = sorted(keys & by_element.keys(), key=lambda key: (-round(by_element[key], 3), key))
@@ -90,6 +92,7 @@ def _worth_trying(
 
     bridges = point.flow.bridges
     meshed = point.flow.closed & (bridges.end == bridges.first) & (model.table != "switch")
+    meshed &= (strain > STRAINED) & (model.row_vertex >= 0)
     unseen = UNSEEN_BITS - math.log2(len(circuit.rows))
     openings = most_strained({model.element[row] for row in np.flatnonzero(meshed)}, MOST_OPENINGS)
     tries = [("", key, "", unseen) for key in openings]

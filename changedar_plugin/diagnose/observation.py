@@ -8,7 +8,8 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..detect.calibration import MEDIAN_MOVE, Calibration
-from ..detect.evidence import SIGNIFICANT, Evidence, common_amounts
+from ..detect.common_motion import common_amounts
+from ..detect.evidence import SIGNIFICANT, Evidence
 from ..detect.levels import count, median
 from ..grid.sensor_map import SensorMap
 from .rest import Rest, rest_of

@@ -71,6 +71,7 @@ class Situation:
         self.is_breaker = sensor_map.is_breaker[columns]
         self.is_position = sensor_map.is_position[columns]
         self.noise, self.step = observation.noise[columns], observation.residual[columns]
+        self.weight = np.nan_to_num(1 / self.noise)
         self.before = np.nan_to_num(observation.before[columns] / self.noise)
         self.moved: Flags = np.abs(self.step) > SIGNIFICANT / 2
         self._shortlists: dict[View, Shortlist] = {}
@@ -112,11 +113,16 @@ class Situation:
 
     def spelled_out(self, values: dict[str, float]) -> Floats:
         """From tags and their own units to these sensors and their noise; zero for the others."""
-        spelled = np.zeros(len(self.columns))
-        for tag, value in values.items():
-            if (place := self._place.get(tag)) is not None:
-                spelled[place] = value
-        return np.asarray(np.nan_to_num(spelled / self.noise))
+        spelled, place = np.zeros(len(self.columns)), self._place
+        for tag in values.keys() & place.keys():
+            spelled[place[tag]] = values[tag]
+        return np.asarray(spelled * self.weight)
+
+    @cached_property
+    def habit_shapes(self) -> Floats:
+        """A row for each habit, in their order."""
+        shapes = [self.spelled_out(h.steps) for h in self.knowledge.experience.habits.values()]
+        return np.array(shapes).reshape(-1, len(self.columns))
 
     def steps_in(self, levels: Levels) -> Floats:
         return self.spelled_out({tag: after - before for tag, (before, after) in levels.items()})

@@ -4,10 +4,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 
 from ..arrays import Flags, Floats, Integers
-from ..grid.bridges import Bridges, find_bridges
+from ..grid.bridges import Bridges, find_bridges, find_islands
 from ..grid.network import Grid
 from .belief import State
 
@@ -51,9 +51,7 @@ class Wiring:
 
     def islands(self, passable: Flags) -> Integers:
         """A number for each bus, the same for those that the `passable` spans join."""
-        size = len(self._grid.elements)
-        graph = sparse.coo_array((np.ones(passable.sum()), self.ends[passable].T), (size, size))
-        return np.asarray(connected_components(graph, directed=False)[1])
+        return find_islands(len(self._grid.elements), self.ends[passable])
 
     def _bridges(self, state: State) -> tuple[Bridges, Integers]:
         closed = self.closed(state)

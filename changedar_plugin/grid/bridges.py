@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, depth_first_order
+from scipy.sparse.csgraph import depth_first_order
 
 from ..arrays import Flags, Integers
+from ..machine_code import compiled
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,34 @@ class Bridges:
         return np.asarray((self.first[links, None] <= rank) & (rank < self.end[links, None]))
 
 
+def find_islands(nodes: int, ends: Integers) -> Integers:
+    """A number for each node, the same for those that the links join."""
+    island = np.arange(nodes)
+    _join(island, np.ascontiguousarray(ends, np.int64))
+    return island
+
+
+@compiled
+def _join(island: Integers, ends: Integers) -> None:
+    """Union and find: SciPy takes many times longer just to build a graph."""
+
+    def first_of(node: int) -> int:
+        while island[node] != node:
+            island[node] = node = island[island[node]]
+        return node
+
+    for link in range(len(ends)):
+        one, other = first_of(ends[link, 0]), first_of(ends[link, 1])
+        island[max(one, other)] = min(one, other)
+    count = 0
+    for node in range(len(island)):
+        is_first = island[node] == node
+        island[node], count = count if is_first else island[island[node]], count + is_first
+
+
 def find_bridges(nodes: int, ends: Integers, closed: Flags, sources: Integers) -> Bridges:
     """Seen from the sources, which count as joined; in an island with none, from any node."""
-    graph = sparse.coo_array((np.ones(closed.sum()), ends[closed].T), (nodes, nodes))
-    island = connected_components(graph, directed=False)[1]
+    island = find_islands(nodes, ends[closed])
     anywhere = np.delete(np.unique(island, return_index=True)[1], island[sources])
     roots = np.concatenate([sources, anywhere])
     pairs = np.vstack([ends[closed], np.column_stack([roots, np.full(len(roots), nodes)])])

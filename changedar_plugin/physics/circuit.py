@@ -7,11 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..arrays import Complexes, Flags, Floats, Integers
-from ..grid.bridges import Bridges, find_bridges
+from ..grid.bridges import Bridges, find_bridges, find_islands
 from ..grid.network import Grid
 from .compiling import SWITCHABLE, compile_net
 from .omissions import omissions
@@ -94,17 +92,16 @@ class Circuit:
     def stamps(self, closed: Flags) -> Complexes:
         return np.where(closed[:, None, None], self.admittance, self.open_admittance)
 
-    def bus_admittance(self, closed: Flags) -> sparse.csr_array:
+    def bus_admittance(self, closed: Flags) -> Complexes:
+        """For each entry of the pattern."""
         values = np.zeros(len(self.pattern.row), dtype=complex)
         values[self.pattern.diagonal] = self.shunt
         np.add.at(values, self.entries.ravel(), self.stamps(closed).ravel())
-        return self.pattern.matrix(values)
+        return values
 
     def islands(self, closed: Flags) -> Integers:
         """A number for each node, the same for those that the `closed` rows join."""
-        ends = self.ends[closed]
-        graph = sparse.csr_array((np.ones(len(ends)), ends.T), (self.size, self.size))
-        return np.asarray(connected_components(graph, directed=False)[1])
+        return find_islands(self.size, self.ends[closed])
 
     def bridges(self, closed: Flags) -> Bridges:
         return find_bridges(self.size, self.ends, closed, np.flatnonzero(self.is_slack))

@@ -10,6 +10,7 @@ from scipy import sparse
 from ..arrays import Complexes, Flags, Floats, Integers
 from ..grid.network import SIDES, Grid
 from ..grid.sensors import Sensor
+from ..machine_code import compiled
 from .circuit import Circuit
 
 BRANCH_KINDS = ("current", "active power", "reactive power")
@@ -95,25 +96,17 @@ class Probes:
     far: Complexes
     is_magnitude: Flags
 
-    @cached_property
-    def unknowns(self) -> Integers:
-        return (2 * self.nodes[:, :, None] + np.arange(2)).reshape(-1, 4)
-
-    def _parts(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
-        own, other = voltage[self.nodes[:, 0]].T, voltage[self.nodes[:, 1]].T
-        size = np.abs(own)
-        divisor = np.where(self.is_magnitude & (size > 0), size, 1)
-        return self.near * (size**2 / divisor), self.far * own * np.conj(other) / divisor
-
     def phasors(self, voltage: Complexes) -> Complexes:
         """With a row for each column of `voltage`, if it has several."""
-        return np.asarray(np.add(*self._parts(voltage)))
+        return self.linearised(voltage)[0]
 
-    def slopes(self, voltage: Complexes) -> Complexes:
-        """How each phasor moves with its four `unknowns`; a block for each column of `voltage`."""
-        near, far = self._parts(voltage)
-        own = near + (near + far) * ~self.is_magnitude
-        return np.stack([1j * far, own, -1j * far, far], axis=-1)
+    def linearised(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
+        """The phasors, and how each moves with the two unknowns of each of its two nodes."""
+        cases = np.ascontiguousarray(voltage).reshape(len(voltage), -1)
+        phasors = np.empty((cases.shape[1], len(self.nodes)), dtype=complex)
+        slopes = np.empty((*phasors.shape, 4), dtype=complex)
+        _linearise(phasors, slopes, cases, self.nodes, self.near, self.far, self.is_magnitude)
+        return (phasors, slopes) if voltage.ndim > 1 else (phasors[0], slopes[0])
 
     def readings(self, phasors: Complexes) -> Floats:
         return np.where(self.is_magnitude, np.abs(phasors), phasors.real)
@@ -123,6 +116,28 @@ class Probes:
         size = np.abs(phasors)
         turns = self.is_magnitude & (size > 0)
         return np.where(turns, np.conj(phasors) / np.where(turns, size, 1), 1)
+
+
+@compiled
+def _linearise(
+    phasors: Complexes,
+    slopes: Complexes,
+    voltage: Complexes,
+    nodes: Integers,
+    near: Complexes,
+    far: Complexes,
+    is_magnitude: Flags,
+) -> None:
+    for case in range(len(phasors)):
+        for meter in range(len(nodes)):
+            own, other = voltage[nodes[meter, 0], case], voltage[nodes[meter, 1], case]
+            squared = own.real**2 + own.imag**2
+            scale = 1 / np.sqrt(squared) if is_magnitude[meter] and squared > 0 else 1.0
+            here, there = near[meter] * (squared * scale), far[meter] * own * other.conjugate() * scale
+            phasors[case, meter] = here + there
+            slopes[case, meter, 0], slopes[case, meter, 2] = 1j * there, -1j * there
+            slopes[case, meter, 1] = here if is_magnitude[meter] else 2 * here + there
+            slopes[case, meter, 3] = there
 
 
 def _place(grid: Grid, circuit: Circuit, sensor: Sensor) -> tuple[int, int, int] | None:

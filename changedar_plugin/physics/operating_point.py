@@ -6,10 +6,9 @@ loads and generation serve as a loose prior. The normal equations are solved in 
 form, which has the Jacobian's pattern and takes nodes without any load exactly.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import Complexes, Floats, Integers
 from ..machine_code import compiled
@@ -72,8 +71,8 @@ class OperatingPoint:
 
     def _move_to(self, voltage: Complexes) -> None:
         """`misfit` is of each meter that was `used`, in its errors."""
-        self.voltage, self._phasors = voltage, self._probes.phasors(voltage)
-        self.misfit = (self._measured - self._probes.readings(self._phasors)) / self._error
+        self.voltage, self._linearised = voltage, self._probes.linearised(voltage)
+        self.misfit = (self._measured - self._probes.readings(self._linearised[0])) / self._error
 
     @property
     def meter_bits(self) -> Floats:
@@ -107,12 +106,12 @@ class OperatingPoint:
     @cached_property
     def samples(self) -> tuple[Floats, Floats]:
         """Draws of the error in the unknowns, and of `strain` as chance would have it."""
-        rng, root = np.random.default_rng(0), self._covariance_root
-        injections = (root @ rng.standard_normal((len(root), 2, SAMPLES))).reshape(-1, SAMPLES)
-        injections += self._overall @ rng.standard_normal((self._overall.shape[1], SAMPLES))
-        errors = rng.standard_normal((len(self.used), SAMPLES))
+        root, size = self._covariance_root, self.flow.free.size
+        draws = _draws(size + self._overall.shape[1] + len(self.meters.columns))
+        own, overall, errors = np.split(draws, [size, size + self._overall.shape[1]])
+        injections = (root @ own.reshape(-1, 2, SAMPLES)).reshape(size, -1) + self._overall @ overall
         right = self._right(injections)
-        right[:, 2:] = self._pull(errors)
+        _add_pull(right, 0, self._probes.nodes, self._slopes, errors)
         return self._with_overall(self._factors.solve(right))
 
     def _meter_errors(self, readings: Floats) -> Floats:
@@ -172,13 +171,13 @@ class OperatingPoint:
     def _improve(self) -> None:
         """One step of Gauss and Newton."""
         flow, probes, pattern = self.flow, self._probes, self.flow.circuit.pattern
-        phasors, misfit = self._phasors, self.misfit
+        (phasors, slopes), misfit = self._linearised, self.misfit
         # Misfits far above the rest are taken for bad meters, or for flows of the wrong sign.
-        scale = max(2 * float(np.median(np.abs(misfit))) if len(misfit) else 0, 1)
+        scale = max(2 * float(np.partition(np.abs(misfit), len(misfit) // 2)[len(misfit) // 2]) if len(misfit) else 0, 1)
         trust = np.sqrt(1 / (1 + (misfit / scale) ** 2 / DEGREES_OF_FREEDOM)) / scale
         weights = probes.directions(phasors) * (trust / self._error)
-        slopes = probes.slopes(self.voltage) * weights[:, None]
-        self._rows = slopes.real
+        slopes = slopes * weights[:, None]
+        self._slopes = slopes
         # A magnitude that is too large also resists being turned.
         excess = np.clip(1 - self._measured / np.maximum(np.abs(phasors), 1e-100), 0, 1)
         slots, jacobian = pattern.slots(4), flow.jacobian(self.voltage)
@@ -193,9 +192,9 @@ class OperatingPoint:
         held = np.flatnonzero(flow.supplied & flow.circuit.is_regulated)
         mismatch[2 * held + 1] = np.abs(flow.circuit.setpoint[held] / self.voltage[held]) - 1
         right = self._right(np.column_stack([self._overall, mismatch]))
-        right[:, 2:, -1:] = self._pull((misfit * trust)[:, None])
+        _add_pull(right, self._overall.shape[1], probes.nodes, slopes, (misfit * trust).reshape(-1, 1))
         solved = self._factors.solve(right)
-        self._followed = solved[:, :, :-1]
+        self._followed = _halves(solved[:, :, :-1])
         step, self.strain = (part[:, 0] for part in self._with_overall(solved[:, :, -1:]))
         if not np.isfinite(step).all():
             raise DivergedError("the readings fit no state of the grid")
@@ -209,25 +208,34 @@ class OperatingPoint:
         right[:, :2] = mismatch.reshape(len(right), 2, -1)
         return right
 
-    def _pull(self, misfit: Floats) -> Floats:
-        """Nodes × 2 × cases: of the meters at the unknowns."""
-        unknowns = self._probes.unknowns.ravel()
-        parts = self._rows.ravel(), unknowns, np.arange(0, len(unknowns) + 1, 4)
-        pull = sparse.csc_array(parts, (self.flow.free.size, len(misfit))) @ misfit
-        return np.asarray(ADJOINT_SCALE * pull.reshape(*self.flow.free.shape, -1))
-
     def _with_overall(self, solved: Floats) -> tuple[Floats, Floats]:
         """The step in the unknowns, and the *strain*: how hard the meters pull at each balance.
 
         What all loads do together would fill the matrix, so it comes in by Woodbury's identity.
         """
-        size = self.flow.free.size
-        step, strain, steps, strains = (
-            part.reshape(size, -1) for both in (solved, self._followed) for part in (both[:, :2], both[:, 2:])
-        )
+        (step, strain), (steps, strains) = _halves(solved), self._followed
         core = np.eye(strains.shape[1]) - self._overall.T @ strains
         amounts = np.linalg.solve(core, self._overall.T @ strain)
         return step + steps @ amounts, strain + strains @ amounts
+
+
+def _halves(solved: Floats) -> tuple[Floats, Floats]:
+    return solved[:, :2].reshape(2 * len(solved), -1), solved[:, 2:].reshape(2 * len(solved), -1)
+
+
+@lru_cache(4)
+def _draws(rows: int) -> Floats:
+    return np.random.default_rng(0).standard_normal((rows, SAMPLES))
+
+
+@compiled
+def _add_pull(right: Floats, first: int, nodes: Integers, slopes: Complexes, misfit: Floats) -> None:
+    """Of the meters at the unknowns, for the cases from the `first` on."""
+    for meter in range(len(slopes)):
+        for i in range(4):
+            own, slope = right[nodes[meter, i // 2], 2 + i % 2], ADJOINT_SCALE * slopes[meter, i].real
+            for case in range(misfit.shape[1]):
+                own[first + case] += slope * misfit[meter, case]
 
 
 @compiled

@@ -64,7 +64,11 @@ class PowerFlow:
         return self.bridges if is_plain else self.circuit.bridges(circuits > 0), corridor, circuits
 
     def power(self, voltage: Complexes) -> Complexes:
-        return np.asarray(voltage * np.conj(self.admittance @ voltage))
+        """`voltage` may have one column for each case."""
+        cases, pattern = np.ascontiguousarray(voltage).reshape(len(voltage), -1), self.circuit.pattern
+        power = np.zeros(cases.shape, dtype=complex)
+        _draw(power, pattern.row, pattern.column, self.admittance, cases)
+        return power.reshape(voltage.shape)
 
     def balances(self, power: Complexes) -> Floats:
         """In the order of the equations. `power` may have one column for each case."""
@@ -77,7 +81,7 @@ class PowerFlow:
         unknowns. An equation that is not `free` just holds its unknown."""
         pattern, free = self.circuit.pattern, self.free if free is None else free
         blocks, places = np.empty((len(pattern.row), 2, 2)), (pattern.row, pattern.column)
-        _fill_jacobian(blocks, *places, pattern.diagonal, self.admittance.data, voltage, free)
+        _fill_jacobian(blocks, *places, pattern.diagonal, self.admittance, voltage, free)
         return blocks
 
     def factorise(self, voltage: Complexes) -> Factors:
@@ -127,8 +131,34 @@ class PowerFlow:
 
 def moved(voltage: Complexes, step: Floats) -> Complexes:
     """The voltages after a step in the unknowns. Both may have one column for each case."""
-    turn = step[::2]
-    return np.asarray(voltage * (1 + step[1::2]) * (np.cos(turn) + 1j * np.sin(turn)))
+    start = np.ascontiguousarray(voltage).reshape(len(voltage), -1)
+    steps = np.ascontiguousarray(step).reshape(len(voltage), 2, -1)
+    result = np.empty(steps[:, 0].shape, dtype=complex)
+    _move(result, start, steps)
+    return result.reshape(len(voltage), *step.shape[1:])
+
+
+@compiled
+def _move(result: Complexes, start: Complexes, steps: Floats) -> None:
+    """It turns by Padé's approximation, which is as good for an iteration and far quicker."""
+    for node in range(len(result)):
+        for case in range(result.shape[1]):
+            half, real = steps[node, 0, case] / 2, 1 - steps[node, 0, case] ** 2 / 12
+            scale = (1 + steps[node, 1, case]) / (real * real + half * half)
+            turn = complex((real * real - half * half) * scale, 2 * real * half * scale)
+            result[node, case] = start[node, min(case, start.shape[1] - 1)] * turn
+
+
+@compiled
+def _draw(
+    power: Complexes, rows: Integers, columns: Integers, admittance: Complexes, voltage: Complexes
+) -> None:
+    for entry, node in enumerate(rows):
+        for case in range(power.shape[1]):
+            power[node, case] += admittance[entry] * voltage[columns[entry], case]
+    for node in range(len(power)):
+        for case in range(power.shape[1]):
+            power[node, case] = voltage[node, case] * power[node, case].conjugate()
 
 
 @compiled

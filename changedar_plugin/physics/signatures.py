@@ -7,6 +7,7 @@ a few chord iterations with that give the full AC solution. Candidates are worke
 
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,7 +47,7 @@ class Signatures:
         self.flow, self.meters, self.voltage = flow, meters, voltage
         self.which = np.arange(len(meters.columns)) if which is None else which
         self.probes = meters.probes(flow.closed, self.which)
-        self.phasors, self._slopes = self.probes.phasors(voltage), self.probes.slopes(voltage)
+        self.phasors, self._slopes = self.probes.linearised(voltage)
         self.injection = flow.power(voltage)
         self._banks = np.zeros(len(voltage)) if banks is None else banks * flow.free[:, 1]
         jacobian = flow.jacobian(voltage)
@@ -132,7 +133,9 @@ class Signatures:
             opened[number, own] = True  # a voltage's row is the last
         dead = opened[:, meters.row[self.which]]
         for number in (number for number, nodes in enumerate(dark) if len(nodes)):
-            dead[number] |= np.isin(self.probes.nodes[:, 0], dark[number], kind="table")
+            is_dark = np.zeros(circuit.size, dtype=bool)
+            is_dark[dark[number]] = True
+            dead[number] |= is_dark[self.probes.nodes[:, 0]]
         alike.pop(0, None)
         for nodes, numbers in alike.items():
             size = BATCH_VALUES // (8 * nodes * len(self.which) + 4 * self.flow.free.size * (not roughly)) + 1
@@ -192,7 +195,7 @@ class Signatures:
         shifts, inverse = self._answers(distinct, distinct)
         at_ports = inverse[place[:, :, None], :, place[:, None]].transpose(0, 1, 3, 2, 4)
         at_ports = at_ports.reshape(*ports.shape, -1)
-        core = np.linalg.pinv(np.eye(2 * count) - change @ at_ports)
+        core = _inverted(np.eye(2 * count) - change @ at_ports)
 
         cut = freed[cases[:, 0], np.abs(freed).argmax(axis=1)]
         shape = (freed * np.conj(cut)[:, None]).real / np.maximum(np.abs(cut), 1e-100)[:, None] ** 2
@@ -226,8 +229,16 @@ class Signatures:
         right[place, :, cases] = (core @ errors).reshape(*nodes.shape, 2, 2)
         moves = self._factors.between(distinct, right.reshape(len(right), 2, -1), self.probes.nodes.ravel())
         moves = moves.reshape(len(self.which), 4, len(rows), 2)
-        freedom = np.einsum("cmu,mucf->cmf", self.probes.slopes(voltage), moves)
-        return self.probes.phasors(voltage) - self.phasors, freedom, cut
+        phasors, by_unknown = self.probes.linearised(voltage)
+        return phasors - self.phasors, np.einsum("cmu,mucf->cmf", by_unknown, moves), cut
+
+
+def _inverted(matrices: Floats) -> Floats:
+    """The pseudo-inverse is slow, and only singular ones need it."""
+    with suppress(np.linalg.LinAlgError):
+        if np.abs(inverses := np.linalg.inv(matrices)).max() < 1e12:
+            return inverses
+    return np.linalg.pinv(matrices)
 
 
 def _shifts(slopes: Complexes, places: Integers, moves: Floats) -> Complexes:

@@ -8,8 +8,7 @@ from itertools import combinations
 import numpy as np
 
 from ...arrays import Flags, Integers
-from ...events.event import Cause
-from ..hypothesis import FEW, Hypothesis, Offer
+from ..hypothesis import FEW, Hypothesis, Offer, Outcome
 from ..situation import Situation
 from ..view import View
 
@@ -31,17 +30,20 @@ def offers(situation: Situation) -> Iterator[Offer]:
     for backwards in (False, True)[: 2 - situation.observation.is_assumed.any()]:
         if view := situation.view_of(situation.state, backwards):
             cases = candidates(situation, view, UNFORESEEN_SHARE if backwards else 1)
-            yield from openings(situation, view, [hypothesis(situation, view, c) for c in cases])
+            yield from openings(situation, view, hypotheses_of(situation, view, cases))
 
 
-def hypothesis(situation: Situation, view: View, case: Case) -> Hypothesis:
-    is_coupler = all(key.startswith("switch:") for key in case)
+def hypotheses_of(situation: Situation, view: View, cases: list[Case]) -> list[Hypothesis]:
     prior = situation.prior("branch", view.model.branches)
-    prior += COUPLER_BITS * is_coupler + TOGETHER_BITS * (len(case) > 1)
-    cause: Cause = "coupler" if is_coupler else "branch"
-    if view.backwards:
-        return Hypothesis("restoration", cause, prior + UNFORESEEN_BITS + UNNOTICED_BITS, case)
-    return Hypothesis("outage", cause, prior, case)
+    prior += (UNFORESEEN_BITS + UNNOTICED_BITS) * view.backwards
+    outcome: Outcome = "restoration" if view.backwards else "outage"
+
+    def of(case: Case) -> Hypothesis:
+        is_coupler = all(key.startswith("switch:") for key in case)
+        bits = prior + COUPLER_BITS * is_coupler + TOGETHER_BITS * (len(case) > 1)
+        return Hypothesis(outcome, "coupler" if is_coupler else "branch", bits, case)
+
+    return list(map(of, cases))
 
 
 def candidates(situation: Situation, view: View, share: float = 1) -> list[Case]:
@@ -120,7 +122,7 @@ def _opened(situation: Situation, view: View, hypotheses: list[Hypothesis], roug
 
     return Offer(
         [
-            replace(one, dark=buses, prior=one.prior + penalty)
+            replace(one, dark=buses, prior=one.prior + penalty) if buses or penalty else one
             for one, buses, penalty in zip(hypotheses, dark, bits.tolist(), strict=True)
         ],
         shift,

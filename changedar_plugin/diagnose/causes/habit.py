@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -18,17 +19,14 @@ LEAST_LIKENESS, SIZE_RANGE = 0.3, 2.5
 
 
 def offers(situation: Situation) -> Iterator[Offer]:
-    hypotheses, shapes = [], []
-    now = np.tanh(situation.step / 10) * situation.moved
-    for key, habit in situation.knowledge.experience.habits.items():
-        shape = situation.spelled_out(habit.steps)
-        then = np.tanh(shape / 10)
-        if abs(likeness := then @ now) > LEAST_LIKENESS * min(now @ now, 2 * then @ then):
-            place = (habit.place,) if habit.place in situation.grid else ()
-            hypotheses.append(
-                Hypothesis("change", habit.cause, prior(situation, habit), place, habit=key)
-            )
-            shapes.append(shape * np.sign(likeness))
+    hypotheses, shapes, habits = [], [], list(situation.knowledge.experience.habits.items())
+    now, then = np.tanh(situation.step / 10) * situation.moved, np.tanh(situation.habit_shapes / 10)
+    likeness, least = then @ now, LEAST_LIKENESS * np.minimum(now @ now, 2 * (then**2).sum(axis=1))
+    for number in np.flatnonzero(np.abs(likeness) > least).tolist():
+        key, habit = habits[number]
+        place = (habit.place,) if habit.place in situation.grid else ()
+        hypotheses.append(Hypothesis("change", habit.cause, prior(situation, habit), place, habit=key))
+        shapes.append(situation.habit_shapes[number] * np.sign(likeness[number]))
     if hypotheses:
         shifts = np.array(shapes)
         slack = unremembered(situation, shifts)
@@ -50,16 +48,13 @@ def prior(situation: Situation, habit: Habit) -> float:
     return situation.over_time(HABIT_BITS + math.log2(times / (times + 3)))
 
 
-def _is_as_large(situation: Situation, habit: Habit) -> bool:
-    shape = situation.spelled_out(habit.steps)
-    then, now = (np.linalg.norm(steps[shape != 0]) for steps in (shape, situation.step))
-    return bool(then / SIZE_RANGE < now < then * SIZE_RANGE)
-
-
 def at_places(situation: Situation, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
     """With the priors of the habits at their places, whose shape changes with the switching."""
     habits = situation.knowledge.experience.habits
-    known = {(h.cause, h.place): key for key, h in habits.items() if _is_as_large(situation, h)}
+    shapes = situation.habit_shapes
+    then, now = np.linalg.norm(shapes, axis=1), np.sqrt((shapes != 0) @ situation.step**2)
+    is_as_large = (then / SIZE_RANGE < now) & (now < then * SIZE_RANGE)
+    known = {(h.cause, h.place): key for key, h in compress(habits.items(), is_as_large)}
     return [
         replace(one, prior=max(one.prior, prior(situation, habits[key]) - 1), habit=key)
         if (key := one.elements and known.get((one.cause, one.elements[0])))

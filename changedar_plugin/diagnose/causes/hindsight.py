@@ -55,10 +55,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
                 )
     for _, chance, key, other, state in sorted(better, key=lambda entry: entry[:4])[:MOST_STATES]:
         if then := situation.view_of(state, backwards=False):
-            cases = (
-                branch.hypothesis(situation, then, case)
-                for case in branch.candidates(situation, then)
-            )
+            cases = branch.hypotheses_of(situation, then, branch.candidates(situation, then))
             hypotheses = [
                 replace(one, prior=one.prior + math.log2(-chance), amends=(key, other))
                 for one in cases
