@@ -1,6 +1,6 @@
 """One contest among all causes: each hypothesis gets its share of the probability."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,18 +8,18 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..detect.evidence import SIGNIFICANT
 from . import coincidence
-from .causes import CAUSES, WITHOUT_THE_MODEL, Offers, unknown
+from .causes import CAUSES, FROM_AFTER, WITHOUT_THE_MODEL, unknown
 from .causes.sensor import VOLTAGE_GAIN_ERROR
 from .corroboration import corroboration
 from .experience import TOLD_TIMES
-from .hypothesis import FEW, Hypothesis
+from .field import Field
 from .likelihood import Likelihood
 from .similarity import stands_alone
 from .situation import Situation
 from .verdict import Entry, Verdict
 
-MOST_FINALISTS, LEAST_SWITCHINGS = 32, 10  # of one offer; a large outage is far from linear
-MARGIN, CONVINCING = 15.0, 40.0  # bits
+ROOM = 6.0  # bits that the leader leaves unexplained; with fewer, the long shots have no chance
+CONVINCING = 40.0  # bits
 ACCOUNTED = 0.9  # of the sensors that moved
 MOST_BESIDE = 2  # routine steps in the same tick
 
@@ -30,19 +30,29 @@ def decide(situation: Situation, apart: Flags) -> Verdict:
     if verdict := _as_a_habit(situation, apart):
         return verdict
     likelihood = Likelihood(situation, apart, situation.view.company if situation.view else 1.0)
-    entries, beside, steps = [], tuple[Hypothesis, ...](), None
-    while True:
-        found, hypotheses, shapes = _round(situation, likelihood, CAUSES, beside, steps)
-        entries += found
-        if len(beside) == MOST_BESIDE or situation.observation.is_assumed.any():
-            break
-        if not (other := coincidence.companion(likelihood, hypotheses, shapes, steps)):
-            break
-        if beside and not coincidence.is_known(other[0]):
-            break  # enough new steps would explain anything
-        beside, steps = (*beside, other[0]), other[1] + (0 if steps is None else steps)
-    bits = _bits(situation, entries)
+    field = Field(situation, likelihood, CAUSES)
+    bits = _bits(situation, entries := field.entries)
+    leader = entries[int(bits.argmax())]
+    if leader.fit.unexplained[leader.row] > ROOM:
+        field.widen(FROM_AFTER)
+        entries = [*field.entries, *_with_companions(field)]
+        bits = _bits(situation, entries)
     return _verdict(entries, bits + corroboration(situation, entries, bits))
+
+
+def _with_companions(field: Field) -> Iterator[Entry]:
+    """All causes compete again beside a routine step of the same tick."""
+    situation, likelihood = field.situation, field.likelihood
+    while len(field.beside) < MOST_BESIDE and not situation.observation.is_assumed.any():
+        if not (other := coincidence.companion(likelihood, *field.shapes, field.steps)):
+            return
+        if field.beside and not coincidence.is_known(other[0]):
+            return  # enough new steps would explain anything
+        beside, steps = (*field.beside, other[0]), other[1] + (0 if field.steps is None else field.steps)
+        field = Field(situation, likelihood, CAUSES, beside, steps)
+        if min(entry.fit.unexplained[entry.row] for entry in field.entries) > ROOM:
+            field.widen(FROM_AFTER)
+        yield from field.entries
 
 
 def _as_a_habit(situation: Situation, apart: Flags) -> Verdict | None:
@@ -50,49 +60,13 @@ def _as_a_habit(situation: Situation, apart: Flags) -> Verdict | None:
     habits = situation.knowledge.experience.habits
     if not habits or situation.observation.turned[situation.columns].any():
         return None
-    entries = _round(situation, Likelihood(situation, apart, 1.0), WITHOUT_THE_MODEL, (), None)[0]
+    entries = Field(situation, Likelihood(situation, apart, 1.0), WITHOUT_THE_MODEL).entries
     verdict = _verdict(entries, _bits(situation, entries))
     habit = habits.get(verdict.hypothesis.habit)
     moved = (np.abs(situation.step) > SIGNIFICANT) & ~apart
     fits = np.abs(situation.step - verdict.steps) < 2.5 * verdict.slack + 3
     is_settled = habit and habit.times > TOLD_TIMES and fits[moved].sum() > ACCOUNTED * moved.sum()
     return verdict if is_settled else None
-
-
-def _round(
-    situation: Situation,
-    likelihood: Likelihood,
-    causes: Iterable[Offers],
-    beside: tuple[Hypothesis, ...],
-    steps: Floats | None,
-) -> tuple[list[Entry], list[Hypothesis], Floats]:
-    """The finalists; and all that were offered, with their steps. A rough fit picks the first."""
-    situation = situation if steps is None else situation.less(steps)
-    offers = [offer for cause in causes for offer in cause(situation)]
-    if beside:  # those have been weighed on their own
-        offers = [offer for offer in offers if offer.hypotheses[0].outcome != "nothing"]
-    many = [offer for offer in offers if len(offer.hypotheses) > FEW]
-    rough = [likelihood.fit([offer], steps, roughly=True)[0] for offer in many]
-    chances = [
-        fit.bits + [one.prior for one in offer.hypotheses]
-        for offer, fit in zip(many, rough, strict=True)
-    ]
-    best = max(map(np.nanmax, chances), default=0)
-    offers = [offer for offer in offers if len(offer.hypotheses) <= FEW]
-    for offer, bits in zip(many, chances, strict=True):
-        is_switching = offer.hypotheses[0].is_switching
-        if np.nanmax(bits) > best - 3 * MARGIN or is_switching:
-            least = LEAST_SWITCHINGS if is_switching and not offer.backwards else FEW
-            count = np.clip(np.count_nonzero(bits > best - MARGIN), least, MOST_FINALISTS)
-            offers.append(offer.only(np.argsort(-np.round(bits, 6), kind="stable")[:count]))
-    fits = likelihood.fit(offers, steps)
-    entries = [
-        Entry(one, 0.0, float(fit.bits[row]), offer, fit, row, situation, beside)
-        for offer, fit in zip(offers, fits, strict=True)
-        for row, one in enumerate(offer.hypotheses)
-    ]
-    hypotheses = [one for offer in (*many, *offers) for one in offer.hypotheses]
-    return entries, hypotheses, np.nan_to_num(np.vstack([fit.steps for fit in (*rough, *fits)]))
 
 
 def _bits(situation: Situation, entries: Sequence[Entry]) -> Floats:

@@ -21,6 +21,7 @@ from .situation import Knowledge
 # saves up to about 15 bits on whatever excuses it.
 TEMPERATURE = 2.0
 BACK_BITS, TIE_BITS, UNSEEN_BITS = -5.0, -10.0, -8.0  # the last is for any one of all branches
+HINT_BITS = 15.0  # the most strained opening changes less: the others will not do either
 STRAINED = 3.5  # standard deviations
 MOST_CLOSINGS, MOST_OPENINGS, MOST_SUSPECTS = 3, 3, 3
 
@@ -51,13 +52,15 @@ def amendments(
         return []
     point = min(points, key=lambda point: point.bits)
     model.latest, tried = (state, point.voltage), []
+    is_fruitless = False
     for closes, opens, outage, prior in _worth_trying(knowledge, model, point):
         other = state.closing(filter(None, [closes])).opening(filter(None, [opens]))
         # Whether a bus is dark is for its own meters to say.
-        if np.array_equal(model.flow_in(other).supplied, point.flow.supplied):
+        if (closes or not is_fruitless) and np.array_equal(model.flow_in(other).supplied, point.flow.supplied):
             with suppress(DivergedError):
                 saving = point.bits - model.estimate(other, readings, banks).bits
                 tried.append(Amendment(closes, opens, outage, saving / TEMPERATURE + prior))
+                is_fruitless = len(tried) == 1 and abs(saving) < HINT_BITS or is_fruitless
     total = np.logaddexp2.reduce([0, *(one.bits for one in tried)])
     return [
         (one, float(2 ** (one.bits - total)))

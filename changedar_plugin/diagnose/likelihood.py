@@ -22,7 +22,7 @@ from .rest import student
 from .situation import Situation
 
 OWN_STEP_RANGE = 7.0  # in nats: every order of size up to a thousand deviations is as likely
-ROUGH_ERROR = 0.15
+ROUGH_ERROR, CLOSE_ERROR = 0.15, 0.1
 BESIDE_ERROR, BESIDE_SIZE_ERROR = 0.1, 0.3  # of the steps of other causes in the same tick
 SHARED = 0.5  # n sensors that answer alike count as n to the power of one less this
 LEFTOVER_COMPANY = 2.0  # so many more sensors share what an earlier cause has left over
@@ -34,6 +34,7 @@ class Fit:
     """By hypothesis, and for the last five by sensor too."""
 
     bits: Floats
+    unexplained: Floats  # roughly, the bits that a truer hypothesis could yet save
     errors: Floats  # the share of each of the `MODEL_ERRORS`
     steps: Floats
     slack: Floats
@@ -121,7 +122,10 @@ class Likelihood:
         is_near = np.abs(fitted.misfit) < np.minimum(3 * slack + 3, self._moved / 2)
         is_allowed = loose & ~(self._turned & is_switching)
         touched = np.where(dead, self._turned, (is_near & ~self._turned) | is_allowed)
-        fit = Fit(total, shares, fitted.steps, slack, dead, fits, touched)
+        moved = np.flatnonzero(self._present & (self._moved > SIGNIFICANT / 2))
+        misfit = fitted.misfit[:, moved] * ~dead[:, moved] / (2 + CLOSE_ERROR * self._moved[moved])
+        unexplained = np.log2(np.maximum(misfit**2, 1)) @ self._weight[moved]
+        fit = Fit(total, unexplained, shares, fitted.steps, slack, dead, fits, touched)
         return [fit.part(rows) for rows in prediction.rows]
 
     def _own_steps(self, offer: Offer) -> tuple[Floats, Floats]:

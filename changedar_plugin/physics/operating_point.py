@@ -63,9 +63,10 @@ class OperatingPoint:
         previous = np.inf
         for _ in range(MOST_ROUNDS):
             self._improve()
-            if previous - (bits := self.bits) < min(SETTLED * (bits + 100), SETTLED_BITS):
+            self.bits = self._bits()
+            if previous - self.bits < min(SETTLED * (self.bits + 100), SETTLED_BITS):
                 break
-            previous = bits
+            previous = self.bits
         if not np.abs(self.voltage[flow.supplied]).min(initial=1) > 0.3:
             raise DivergedError("the readings fit no state of the grid")
 
@@ -83,8 +84,7 @@ class OperatingPoint:
             np.log2(1 + misfit**2 / DEGREES_OF_FREEDOM) * (DEGREES_OF_FREEDOM + 1) / 2
         )
 
-    @property
-    def bits(self) -> float:
+    def _bits(self) -> float:
         """How unlikely these readings are in this switching state, but for a constant."""
         own = np.einsum("nij,ni->nj", self._covariance_root, self.strain.reshape(-1, 2))
         squares = (own**2).sum() + ((self.strain @ self._overall) ** 2).sum()

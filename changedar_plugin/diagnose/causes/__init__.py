@@ -42,3 +42,5 @@ CAUSES: tuple[Offers, ...] = (
     phase.offers,
     supply.offers,
 )
+# These need a second state estimate, and seldom win.
+FROM_AFTER: tuple[Offers, ...] = (capacitor.offers_from_after, branch.offers_from_after)

@@ -26,11 +26,16 @@ VOLTAGE_ERROR = 0.12  # of all voltage steps together, as against the flows'
 
 
 def offers(situation: Situation) -> Iterator[Offer]:
+    if view := situation.view:
+        yield from openings(situation, view, hypotheses_of(situation, view, candidates(situation, view)))
+
+
+def offers_from_after(situation: Situation) -> Iterator[Offer]:
     # With no readings before it, nothing shows that a branch was ever out.
-    for backwards in (False, True)[: 2 - situation.observation.is_assumed.any()]:
-        if view := situation.view_of(situation.state, backwards):
-            cases = candidates(situation, view, UNFORESEEN_SHARE if backwards else 1)
-            yield from openings(situation, view, hypotheses_of(situation, view, cases))
+    is_read = not situation.observation.is_assumed.any()
+    if is_read and (view := situation.view_of(situation.state, backwards=True)):
+        cases = candidates(situation, view, UNFORESEEN_SHARE)
+        yield from openings(situation, view, hypotheses_of(situation, view, cases))
 
 
 def hypotheses_of(situation: Situation, view: View, cases: list[Case]) -> list[Hypothesis]:

@@ -15,10 +15,14 @@ MODELLED_SHARE = 0.5  # of the switchings, where the model has any banks
 
 
 def offers(situation: Situation) -> Iterator[Offer]:
-    # The model knows the side on which the bank is off, whichever that is.
-    for backwards in (False, True):
-        if view := situation.view_of(situation.state, backwards):
-            yield from _banks(situation, view)
+    if view := situation.view:
+        yield from _banks(situation, view)
+
+
+def offers_from_after(situation: Situation) -> Iterator[Offer]:
+    """The model knows the side on which the bank is off, whichever that is."""
+    if view := situation.view_of(situation.state, backwards=True):
+        yield from _banks(situation, view)
 
 
 def _banks(situation: Situation, view: View) -> Iterator[Offer]:
