@@ -8,30 +8,39 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from . import files, service
+from . import diagnosis, files, service
 from .data import Library
 from .timing import row
 
 MEASURES = {
+    "day": diagnosis.day,
     "tick": files.tick,
     "paper": files.paper,
     "backfill": service.past,
     "live": service.live,
     "growth": files.growth,
-    "huge": files.huge,
+    "huge": diagnosis.huge,
     "slices": service.slices,
     "fleet": service.fleet,
 }
 
-parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("measures", nargs="*", help=f"of {', '.join(MEASURES)}; by default all")
-parser.add_argument("--scenario", type=Path, help="for `paper`: grid.*, sensors.csv, readings.csv*")
-parser.add_argument("--data", type=Path, default=Path("benchmark-data"), help="kept between runs")
-options = parser.parse_args()
-if unknown := set(options.measures) - set(MEASURES):
-    parser.error(f"there is no measure {min(unknown)}")
-threadpool_limits(1)
-row("Measure", "Measured", "Result")
-row("---", "---", "---")
-for name in options.measures or MEASURES:
-    MEASURES[name](Library(options.data), options)
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("measures", nargs="*", help=f"of {', '.join(MEASURES)}; by default all")
+    parser.add_argument("--scenario", type=Path, help="a folder for `day`, `tick` or `paper`")
+    parser.add_argument(
+        "--data", type=Path, default=Path("benchmark-data"), help="kept between runs"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.measures) - set(MEASURES):
+        parser.error(f"there is no measure {min(unknown)}")
+    threadpool_limits(1)
+    row("Measure", "Measured", "Result")
+    row("---", "---", "---")
+    for name in options.measures or MEASURES:
+        MEASURES[name](Library(options.data), options)
+
+
+if __name__ == "__main__":
+    main()

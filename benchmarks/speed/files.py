@@ -1,8 +1,10 @@
 """`detect` on files: the cost of a tick, how it grows, and what else a user might pick."""
 
-import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
+import pandas as pd
 import ruptures
 from pcst_fast import pcst_fast
 from river.drift import ADWIN, PageHinkley
@@ -14,40 +16,48 @@ from changedar_plugin.detect.levels import carried_forward
 from changedar_plugin.detect.steiner import RegionSearch
 from changedar_plugin.pipeline.method import build_method
 from changedar_plugin.pipeline.passes import ALL_TICKS, Recording, detect_events
-from changedar_plugin.simulation.evaluation import read_labels
-from changedar_plugin.times import format_time
 
-from .data import HUGE, LARGE, MEDIUM, TROUBLED
+from .data import CALM_LARGE, CALM_MEDIUM, LARGE, MEDIUM, Scenario
 from .timing import detect, quickest, row, timed
 
-SHORT, LONG, START_UP = 1_200, 12_000, 10  # ticks
+START_UP = 120  # ticks: up to the first check of the levels, which builds the model
 RIVAL_TICKS, SOLVES = 600, 100
 PAPER = Detection(mode="paper", variance=1.5)
 
 
 def tick(library, options):
-    short, whole = library.resized(MEDIUM, RIVAL_TICKS), library.simulated(MEDIUM)
-    source = Recording(*short.files, Settings(detection=Detection(mode="paper")))
-    weights = _weights(source, short.telemetry.values[:SOLVES])
-    search, costs = RegionSearch(len(source.grid.elements), source.grid.links), []
-    for _ in range(2):
-        runs = quickest(
-            lambda: detect_events(*short.files),
-            lambda: detect_events(*whole.files),
-            lambda: [_whole_graph(search, each, _link_cost(each)) for each in weights],
-            rounds=1,
-        )
-        costs.append([run.processor for run in runs])
-    few, many, solves = np.min(costs, axis=0) * 1e3
-    ours, solve = (many - few) / (MEDIUM.plan.ticks - RIVAL_TICKS), solves / SOLVES
-    row(
-        f"A further tick of `detect`, {MEDIUM.sensors:,} sensors",
-        f"{ours:.2f} ms; one whole-graph solve, {search.vertices:,} vertices, {solve:.1f} ms",
-        f"{solve / ours:.1f}× faster",
+    for name, whole in (
+        [(options.scenario.name, Scenario(options.scenario))]
+        if options.scenario
+        else [("calm", library.simulated(CALM_MEDIUM)), ("operated", library.simulated(MEDIUM))]
+    ):
+        with TemporaryDirectory() as folder:
+            _further_tick(name, whole, Path(folder) / "readings.csv")
+    for name, run in _rivals(library.simulated(CALM_MEDIUM).telemetry.values[:RIVAL_TICKS]):
+        row(f"A tick of {name}", f"{timed(run).processor * 1e3 / RIVAL_TICKS:.2f} ms")
+
+
+def _further_tick(name, whole, beginning):
+    pd.read_csv(whole.readings, nrows=RIVAL_TICKS, dtype=str).to_csv(beginning, index=False)
+    short = whole.topology, whole.sensors, beginning
+    source = Recording(*short, Settings(detection=Detection(mode="paper")))
+    rows = np.vstack([block.values for block in source.historian.read(*ALL_TICKS)])
+    weights = _weights(source, rows[:SOLVES])
+    search = RegionSearch(len(source.grid.elements), source.grid.links)
+    detect_events(*short)  # imports and compiles
+    runs = quickest(
+        lambda: detect_events(*short),
+        lambda: detect_events(*whole.files),
+        lambda: [_whole_graph(search, each, _link_cost(each)) for each in weights],
+        rounds=2,
     )
-    for name, run in _rivals(short.telemetry.values):
-        cost = timed(run).processor * 1e3 / RIVAL_TICKS
-        row(f"The same sensors with {name}", f"{cost:.2f} ms a tick", f"{cost / ours:.1f}× ours")
+    few, many, solves = (run.processor * 1e3 for run in runs)
+    ours, solve = (many - few) / (whole.ticks - RIVAL_TICKS), solves / SOLVES
+    row(
+        f"A further tick of `detect`, {name}, {len(source.sensors):,} sensors",
+        f"{ours:.2f} ms; one whole-graph solve, {search.vertices:,} vertices, {solve:.1f} ms",
+        f"{solve / ours:.1f}× as fast",
+    )
 
 
 def _rivals(values):
@@ -87,10 +97,11 @@ def _whole_graph(search, weights, link_cost):
 
 
 def paper(library, options):
-    if folder := options.scenario:
-        files = next(folder.glob("grid.*")), folder / "sensors.csv", *folder.glob("readings.csv*")
-    else:
-        files = library.resized(MEDIUM, RIVAL_TICKS).files
+    files = (
+        Scenario(options.scenario)
+        if options.scenario
+        else library.resized(CALM_MEDIUM, RIVAL_TICKS)
+    ).files
     for variance in PAPER.variance, PAPER.variance / 3:
         settings = Settings(detection=PAPER.model_copy(update={"variance": variance}))
         _compare_solves(Recording(*files, settings))
@@ -121,39 +132,15 @@ def _compare_solves(source):
 
 
 def growth(library, options):
-    def beyond_start_up(recipe, *lengths):
-        start, *runs = (detect(library.resized(recipe, n)) for n in (START_UP, *lengths))
-        return [(run.processor - start.processor, run.megabytes) for run in runs]
+    def beyond_start_up(recipe, ticks):
+        start, run = (detect(library.resized(recipe, n)) for n in (START_UP, ticks))
+        return (run.processor - start.processor) / (ticks - START_UP), run.megabytes
 
-    (base, longer), (wider,) = beyond_start_up(MEDIUM, SHORT, LONG), beyond_start_up(LARGE, SHORT)
-    row(
-        f"`detect`, {MEDIUM.sensors:,} sensors, {SHORT:,} ticks",
-        "{:.1f} s, {:.0f} MB".format(*base),
-    )
-    for name, (seconds, megabytes) in ("ticks", longer), ("sensors", wider):
+    for name, medium, large in ("calm", CALM_MEDIUM, CALM_LARGE), ("operated", MEDIUM, LARGE):
+        base, wider = (beyond_start_up(recipe, large.plan.ticks) for recipe in (medium, large))
         row(
-            f"10× the {name}",
-            f"{seconds:.1f} s, {megabytes:.0f} MB",
-            f"{seconds / base[0]:.1f}× the time, {megabytes / base[1]:.2f}× the memory",
+            f"10× the sensors on a grid 10× as large, {name}",
+            f"{wider[0] * 1e3:.0f} ms a tick and {wider[1]:.0f} MB, against {base[0] * 1e3:.1f} ms "
+            f"and {base[1]:.0f} MB",
+            f"{wider[0] / base[0]:.1f}× the time",
         )
-    _name_lines(library.simulated(TROUBLED), TROUBLED)
-
-
-def huge(library, options):
-    _name_lines(library.simulated(HUGE), HUGE)
-
-
-def _name_lines(recording, recipe):
-    run = detect(recording)
-    named = {
-        (event["time"], event["suspects"][0]["element"])
-        for event in map(json.loads, run.lines)
-        if event["suspects"]
-    }
-    labels = read_labels(recording.labels)
-    right = sum((format_time(label.time), label.element) in named for label in labels)
-    row(
-        f"`detect` on {recipe.case}, {recipe.sensors:,} sensors, {recipe.plan.ticks} ticks",
-        f"{run.processor:.0f} s; {len(run.lines)} events; {right} of {len(labels)} lines named",
-        f"{run.megabytes:,.0f} MB",
-    )

@@ -37,7 +37,7 @@ def timed(action):
 def quickest(*actions, rounds=3):
     """Each action's quickest run. They take turns, so that a busy spell falls on all alike."""
     runs = [[timed(action) for action in actions] for _ in range(rounds)]
-    return [min(own, key=lambda run: run.elapsed) for own in zip(*runs, strict=True)]
+    return [min(own, key=lambda run: run.processor) for own in zip(*runs, strict=True)]
 
 
 def detect(recording):

@@ -18,7 +18,11 @@ def quantile(values: Floats, share: float) -> Floats:
     """As `numpy.nanquantile`, but many times faster, and silent where there are no values."""
     if 0 < len(values) <= FEW_ROWS:
         result = np.empty(values.shape[1:])
-        _quantiles(result.reshape(-1), np.array(values, float, order="C").reshape(len(values), -1), share * 1.0)
+        _quantiles(
+            result.reshape(-1),
+            np.array(values, float, order="C").reshape(len(values), -1),
+            share * 1.0,
+        )
         return result
     missing = count(np.isnan(values))
     place = np.maximum(len(values) - missing - 1, 0) * share
@@ -79,7 +83,12 @@ def level(values: Floats) -> Floats:
 def levels_from(values: Floats, starts: Integers, span: int) -> Floats:
     """The level of the `span` rows from each of `starts`; NaN with fewer than three values."""
     levels, rows = np.empty((len(starts), *values.shape[1:])), np.ascontiguousarray(values, float)
-    _levels(levels.reshape(len(starts), rows[0].size), rows.reshape(len(rows), rows[0].size), starts, span)
+    _levels(
+        levels.reshape(len(starts), rows[0].size),
+        rows.reshape(len(rows), rows[0].size),
+        starts,
+        span,
+    )
     return levels
 
 

@@ -13,7 +13,7 @@ from .history import History
 from .levels import level
 
 LENIENCY = 0.85
-SAMPLE = 2_000  # sensors
+SAMPLE = 600  # sensors
 LEAST_GROWTH = 0.7  # of a sensor's noise, at a level of zero
 
 

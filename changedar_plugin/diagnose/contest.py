@@ -48,7 +48,10 @@ def _with_companions(field: Field) -> Iterator[Entry]:
             return
         if field.beside and not coincidence.is_known(other[0]):
             return  # enough new steps would explain anything
-        beside, steps = (*field.beside, other[0]), other[1] + (0 if field.steps is None else field.steps)
+        beside, steps = (
+            (*field.beside, other[0]),
+            other[1] + (0 if field.steps is None else field.steps),
+        )
         field = Field(situation, likelihood, CAUSES, beside, steps)
         if min(entry.fit.unexplained[entry.row] for entry in field.entries) > ROOM:
             field.widen(FROM_AFTER)

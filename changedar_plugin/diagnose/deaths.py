@@ -46,7 +46,9 @@ class Deaths:
         emptied = stacked(lambda offer: offer.hypotheses[0].outcome != "change", bool, 1)
         emptied = emptied & np.where(shapes.sign[:, None] < 0, *self._low) & (shapes.doubt > 0)
         places = np.nonzero((certain | emptied) & self._can_die)
-        size, along, across = (a[places] for a in (shapes.size, shapes.along[:, 0], shapes.across[:, 0]))
+        size, along, across = (
+            a[places] for a in (shapes.size, shapes.along[:, 0], shapes.across[:, 0])
+        )
         size_after = np.hypot(size + along, across)
         dies, dead = certain[places] | (size_after < EMPTIED * size), np.zeros(certain.shape, bool)
         dead[places] = dies

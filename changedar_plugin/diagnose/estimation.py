@@ -56,11 +56,13 @@ def amendments(
     for closes, opens, outage, prior in _worth_trying(knowledge, model, point):
         other = state.closing(filter(None, [closes])).opening(filter(None, [opens]))
         # Whether a bus is dark is for its own meters to say.
-        if (closes or not is_fruitless) and np.array_equal(model.flow_in(other).supplied, point.flow.supplied):
+        if (closes or not is_fruitless) and np.array_equal(
+            model.flow_in(other).supplied, point.flow.supplied
+        ):
             with suppress(DivergedError):
                 saving = point.bits - model.estimate(other, readings, banks).bits
                 tried.append(Amendment(closes, opens, outage, saving / TEMPERATURE + prior))
-                is_fruitless = len(tried) == 1 and abs(saving) < HINT_BITS or is_fruitless
+                is_fruitless = (len(tried) == 1 and abs(saving) < HINT_BITS) or is_fruitless
     total = np.logaddexp2.reduce([0, *(one.bits for one in tried)])
     return [
         (one, float(2 ** (one.bits - total)))
@@ -86,7 +88,9 @@ def _worth_trying(
     by_element |= units
     # Loads can be fitted to a wrong line without strain, so the newest outage is always tried.
     for key in list(outages)[-1:]:
-        if len(knowledge.belief.outages[outages[key]].suspects) > 1 and (key in units or key in circuit.rows):
+        if len(knowledge.belief.outages[outages[key]].suspects) > 1 and (
+            key in units or key in circuit.rows
+        ):
             by_element[key] = max(by_element.get(key, 0), 2 * STRAINED)
 
     def most_strained(keys: set[str], most: int) -> list[str]:

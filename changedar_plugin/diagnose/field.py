@@ -64,12 +64,18 @@ class Field:
         return finalists
 
     def _leading(self, offer: Offer, bits: Floats) -> Offer:
-        least = LEAST_SWITCHINGS if offer.hypotheses[0].is_switching and not offer.backwards else FEW
+        least = (
+            LEAST_SWITCHINGS if offer.hypotheses[0].is_switching and not offer.backwards else FEW
+        )
         count = np.clip(np.count_nonzero(bits > self._best - MARGIN), least, MOST_FINALISTS)
         return offer.only(np.argsort(-np.round(bits, 6), kind="stable")[:count])
 
     def _enter(self, offers: list[Offer]) -> None:
-        fitted = list(zip(offers, self.likelihood.fit(offers, self.steps), strict=True)) if offers else []
+        fitted = (
+            list(zip(offers, self.likelihood.fit(offers, self.steps), strict=True))
+            if offers
+            else []
+        )
         self._fitted += fitted
         self.entries += [
             Entry(one, 0.0, float(fit.bits[row]), offer, fit, row, self.situation, self.beside)

@@ -59,10 +59,19 @@ def _fit(
     them differently. The loops over the sensors are kept simple, so that they run in parallel."""
     sensors, free, patterns = len(witnesses.step), shapes.along.shape[1] - 1, witnesses.patterns
     count, levels = free + len(patterns), errors.shape[1]
-    slopes, normal, amounts = np.empty((count, sensors)), np.empty((count, count + 1)), np.empty(count)
+    slopes, normal, amounts = (
+        np.empty((count, sensors)),
+        np.empty((count, count + 1)),
+        np.empty(count),
+    )
     along, across, residual = np.empty(sensors), np.empty(sensors), np.empty(sensors)
     weight, target, weighted = np.empty(sensors), np.empty(sensors), np.empty(sensors)
-    steps, reach, noise, after = np.empty(sensors), np.empty(sensors), np.empty(sensors), np.empty(sensors)
+    steps, reach, noise, after = (
+        np.empty(sensors),
+        np.empty(sensors),
+        np.empty(sensors),
+        np.empty(sensors),
+    )
     for row in range(len(patterns)):
         for n in range(sensors):
             slopes[free + row, n] = patterns[row, n]
@@ -73,7 +82,11 @@ def _fit(
 
     for case in range(len(errors)):
         size, doubt, sign = shapes.size[case], shapes.doubt[case], shapes.sign[case]
-        counted, own_step, is_magnitude = witnesses.counted[case], witnesses.own_step[case], shapes.is_magnitude[case]
+        counted, own_step, is_magnitude = (
+            witnesses.counted[case],
+            witnesses.own_step[case],
+            shapes.is_magnitude[case],
+        )
         error, volume = errors[case, levels // 2], 0.0
         for row in range(count):
             amounts[row] = 0
@@ -92,7 +105,9 @@ def _fit(
                 # `reach` is the square of what the model's error is relative to.
                 reach[n] = along[n] ** 2 + across[n] ** 2
                 squared = (size[n] + along[n]) ** 2 + across[n] ** 2 + 1e-200
-                astray = (across[n] ** 2 + (along[n] * doubt[n]) ** 2 / 2) * (size[n] * doubt[n]) ** 2
+                astray = (across[n] ** 2 + (along[n] * doubt[n]) ** 2 / 2) * (
+                    size[n] * doubt[n]
+                ) ** 2
                 astray = min(astray / squared, reach[n], size[n] ** 2)
                 noise[n] = shapes.variance[case, n] + witnesses.variance[n] + astray
                 noise[n] += shapes.mismatch[case, n] ** 2 * reach[n]
@@ -108,7 +123,10 @@ def _fit(
                     tried, bits = errors[case, level], 0.0
                     for n in range(sensors):
                         variance = noise[n] + tried**2 * reach[n]
-                        ahead, back = student(residual[n] - steps[n], variance), student(target[n], variance)
+                        ahead, back = (
+                            student(residual[n] - steps[n], variance),
+                            student(target[n], variance),
+                        )
                         either = ahead + shapes.reversal[case, n] * (back - ahead)
                         weighted[n] = either * (1 - witnesses.chance[case, n]) if is_last else ahead
                     for n in range(sensors):
@@ -134,13 +152,20 @@ def _fit(
             if attempt < ROUGH_ROUNDS:  # the misfit still holds what they will explain
                 share = 1 / 3 if attempt else 1 / 8
                 for n in range(sensors):
-                    unexplained = (share * (residual[n] - steps[n])) ** 2 + (error * witnesses.moved[n]) ** 2
+                    unexplained = (share * (residual[n] - steps[n])) ** 2 + (
+                        error * witnesses.moved[n]
+                    ) ** 2
                     weight[n] = counted[n] / (weight[n] + unexplained)
             else:
                 for n in range(sensors):
                     misfit = residual[n] - steps[n]
                     inlier = student(misfit, weight[n])
-                    weight[n] = counted[n] * 5 * inlier / ((4 * weight[n] + misfit**2) * (inlier + own_step[n] / 16))
+                    weight[n] = (
+                        counted[n]
+                        * 5
+                        * inlier
+                        / ((4 * weight[n] + misfit**2) * (inlier + own_step[n] / 16))
+                    )
 
             for row in range(count):  # the upper triangle, with the right side as its last column
                 total = 0.0
@@ -167,11 +192,15 @@ def _fit(
                     total -= normal[row, column] * amounts[column]
                 amounts[row] = total / normal[row, row]
             for row in range(free if rounds == ROUNDS else 0):  # a rough shift may be far too small
-                amounts[row] = max(min(amounts[row], shapes.most[case, row]), -shapes.most[case, row])
+                amounts[row] = max(
+                    min(amounts[row], shapes.most[case, row]), -shapes.most[case, row]
+                )
 
         fitted.amounts_bits[case] = -volume / 2
         for row in range(count):
-            fitted.amounts_bits[case] += math.log2(student(amounts[row], 1.0) * math.sqrt(2 * math.pi))
+            fitted.amounts_bits[case] += math.log2(
+                student(amounts[row], 1.0) * math.sqrt(2 * math.pi)
+            )
         for n in range(sensors):
             fitted.steps[case, n], fitted.misfit[case, n] = steps[n], residual[n] - steps[n]
             fitted.variance[case, n] = noise[n] + error**2 * reach[n]

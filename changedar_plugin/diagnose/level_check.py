@@ -16,6 +16,7 @@ from .findings import Writer
 from .unseen import FIRST_SEEN
 
 CHECK_EVERY, AFRESH_EVERY = 60, 180  # ticks
+CALM_TIMES = 4  # so many times as seldom, while nothing is out or in doubt
 # By how much the levels must favour it: another of an outage's suspects; an outage's end; and
 # what nothing else has hinted at, which must also come out twice running.
 SUSPECT_BITS, END_BITS, NEWS_BITS = 3.0, 7.0, 10.0
@@ -34,7 +35,8 @@ class LevelCheck:
         first, switched = last - examiner.window, examiner.belief.last_switching
         if switched is not None and switched > examiner.timeline.seconds(first):
             return
-        if not (self.is_due or now % CHECK_EVERY == 0):
+        times = 1 if examiner.belief.outages or examiner.belief.ties or self.doubted else CALM_TIMES
+        if not (self.is_due or now % (CHECK_EVERY * times) == 0):
             return
         if len(examiner.history.ticks_with_readings(first, last)) <= examiner.window // 2 + 1:
             return
@@ -45,7 +47,9 @@ class LevelCheck:
         gains, recognised = model.gains(np.fmax(usual, np.abs(level)))
         readings = np.where(recognised, level[model.meters.columns] / gains, np.nan)
         if not (
-            tried := amendments(examiner.knowledge(now), model, readings, now % AFRESH_EVERY == 0)
+            tried := amendments(
+                examiner.knowledge(now), model, readings, now % (AFRESH_EVERY * times) == 0
+            )
         ):
             return
         best = tried[0][0]

@@ -135,7 +135,9 @@ class Likelihood:
         chance = np.maximum(np.where(offer.loose | self._apart, LOOSE_STEP, OWN_STEP), misplaced)
         density = chance * self._own_step
         if one.is_switching:
-            density += misplaced * np.exp2(self._deaths.bits[int(not offer.backwards)]) * self._turned
+            density += (
+                misplaced * np.exp2(self._deaths.bits[int(not offer.backwards)]) * self._turned
+            )
         # Beside a failing sensor, a large step of another is a coincidence and no error of a model.
         if one.outcome == "sensor_fault":
             density /= 1 + ~self._apart * (self._moved / (2 * SIGNIFICANT)) ** 2

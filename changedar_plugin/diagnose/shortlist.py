@@ -58,7 +58,9 @@ class Shortlist:
             rank = bridges.rank[ends]
             power = voltage * np.conj(np.einsum("rij,rj->ri", circuit.admittance[rows], voltage))
             power *= (rank < bridges.first[rows, None]) | (rank >= bridges.end[rows, None])
-        shifts = np.einsum("rep,repm->rm", power[..., None].view(float), self._answers[self._place[ends]])
+        shifts = np.einsum(
+            "rep,repm->rm", power[..., None].view(float), self._answers[self._place[ends]]
+        )
         fit = self._fit([shifts], own, opens=not tapped)
         return _chosen(rows, view.row_distance[rows], fit, count)
 
@@ -87,7 +89,7 @@ class Shortlist:
         other may have either sign."""
         bearings, steps = self._view.bearings, self._steps
         before, is_magnitude = bearings.phasor[self._meters], bearings.is_magnitude[self._meters]
-        weights, odds = 1 / (9 + steps**2 / 9), np.full((len(own), 2), np.inf)
+        weights, odds = 1 / (9 + steps**2 / 9), np.full((len(own), 2), 1e300)
         size = float(np.abs(steps[0, : LEADING_METERS // 2]).sum())
         for shape in map(np.ascontiguousarray, shapes):
             _least_odds(odds, shape, own, opens, size, before, is_magnitude, steps, weights)
@@ -109,7 +111,12 @@ def _least_odds(
 ) -> None:
     """Lower each case's `odds` against the two rows of `steps`, where its shape does better."""
     meters = len(before)
-    along, across, level, counts = np.empty(meters), np.empty(meters), np.empty(meters), np.empty(meters)
+    along, across, level, counts = (
+        np.empty(meters),
+        np.empty(meters),
+        np.empty(meters),
+        np.empty(meters),
+    )
     start, aside = np.empty(meters), np.empty(meters)
     for meter in range(meters):
         level[meter] = abs(before[meter]) if is_magnitude[meter] else before[meter].real
@@ -118,7 +125,10 @@ def _least_odds(
         for meter in range(meters):
             shift, is_own = shapes[case, meter] * (not own[case, meter]), own[case, meter]
             along[meter], across[meter], counts[meter] = shift.real, shift.imag, opens or not is_own
-            start[meter], aside[meter] = before[meter].real * (not is_own), before[meter].imag * (not is_own)
+            start[meter], aside[meter] = (
+                before[meter].real * (not is_own),
+                before[meter].imag * (not is_own),
+            )
             if meter < LEADING_METERS // 2:
                 reach += np.sqrt(shift.real**2 + shift.imag**2)
         for attempt in range(len(SIZES) * (2 - opens)):
@@ -126,7 +136,10 @@ def _least_odds(
             amount *= 1 if attempt < len(SIZES) else -1
             first = second = 1.0  # products, since logarithms are slow
             for meter in range(meters):
-                real, imaginary = start[meter] + amount * along[meter], aside[meter] + amount * across[meter]
+                real, imaginary = (
+                    start[meter] + amount * along[meter],
+                    aside[meter] + amount * across[meter],
+                )
                 magnitude = np.sqrt(real * real + imaginary * imaginary)
                 step = (magnitude if is_magnitude[meter] else real) - level[meter]
                 first *= 1 + (steps[0, meter] - step) ** 2 * weights[0, meter] * counts[meter]

@@ -40,6 +40,7 @@ class Watch:
         self._clear = np.where(sensor_map.is_flow, CLEAR, 1)
         per_unit = np.array([is_per_unit(sensor.shown_unit) for sensor in sensor_map.sensors])
         self._nominal = (per_unit & sensor_map.is_voltage | sensor_map.is_breaker).astype(float)
+        self._voltages = np.flatnonzero(sensor_map.is_voltage)
         self._asleep: Floats = np.full(history.sensors, np.nan)  # the size that each one had
 
     @property
@@ -68,6 +69,11 @@ class Watch:
             doubtful |= ~resting & (size <= OFFSET * self._expected(size))
         if not len(columns := np.flatnonzero(doubtful & trusted & (self._share > 0))):
             return None
+        if calibration:  # most are one reading's spike, or a small flow on its way through zero
+            late = np.abs(history.rows(np.arange(tick, tick + self._span), columns))
+            bar = np.where(resting[columns], limit[columns], 2 * limit[columns])
+            if (count(np.where(resting[columns], late <= bar / 2, late > bar)) > 1).all():
+                return None
         parts = self._look(tick, columns, usual[columns], size)
         if not any(part.any() for part in parts):
             return None
@@ -100,14 +106,17 @@ class Watch:
 
     def falling(self, now: int, calibration: Calibration | None, trusted: Flags) -> Flags | None:
         """The voltages that have been gone for just the last two ticks."""
-        history = self._history
-        limit = np.fmax(self.usual(calibration), np.abs(history.row(now - 2))) * LOW_VOLTAGE
-        low = self._sensor_map.is_voltage & (np.abs(history.row(now)) < limit) & trusted
-        if not (low := low & ~self.resting).any():
+        history, columns = self._history, self._voltages
+        usual = np.fmax(
+            calibration.usual[columns] if calibration else 0, np.abs(history.row(now - 2)[columns])
+        )
+        newest = np.maximum(*(np.abs(history.row(tick)[columns]) for tick in (now - 1, now)))
+        columns = columns[newest < usual * LOW_VOLTAGE]
+        if not len(columns := columns[trusted[columns] & ~self.resting[columns]]):
             return None
-        rows = np.abs(history.between(now - 1 - self._span, now))
-        dark = median(rows[:-2]) * LOW_VOLTAGE
-        low &= (rows[-2:] < dark).all(axis=0) & (carried_forward(rows[:-2])[-1] > dark)
+        rows = np.abs(history.rows(np.arange(now - 1 - self._span, now + 1), columns))
+        dark, low = median(rows[:-2]) * LOW_VOLTAGE, np.zeros(history.sensors, dtype=bool)
+        low[columns] = (rows[-2:] < dark).all(axis=0) & (carried_forward(rows[:-2])[-1] > dark)
         return low if low.any() else None
 
     def look_again(self, columns: Integers) -> None:

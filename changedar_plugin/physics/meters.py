@@ -133,7 +133,10 @@ def _linearise(
             own, other = voltage[nodes[meter, 0], case], voltage[nodes[meter, 1], case]
             squared = own.real**2 + own.imag**2
             scale = 1 / np.sqrt(squared) if is_magnitude[meter] and squared > 0 else 1.0
-            here, there = near[meter] * (squared * scale), far[meter] * own * other.conjugate() * scale
+            here, there = (
+                near[meter] * (squared * scale),
+                far[meter] * own * other.conjugate() * scale,
+            )
             phasors[case, meter] = here + there
             slopes[case, meter, 0], slopes[case, meter, 2] = 1j * there, -1j * there
             slopes[case, meter, 1] = here if is_magnitude[meter] else 2 * here + there

@@ -109,7 +109,9 @@ class OperatingPoint:
         root, size = self._covariance_root, self.flow.free.size
         draws = _draws(size + self._overall.shape[1] + len(self.meters.columns))
         own, overall, errors = np.split(draws, [size, size + self._overall.shape[1]])
-        injections = (root @ own.reshape(-1, 2, SAMPLES)).reshape(size, -1) + self._overall @ overall
+        injections = (root @ own.reshape(-1, 2, SAMPLES)).reshape(
+            size, -1
+        ) + self._overall @ overall
         right = self._right(injections)
         _add_pull(right, 0, self._probes.nodes, self._slopes, errors)
         return self._with_overall(self._factors.solve(right))
@@ -173,7 +175,12 @@ class OperatingPoint:
         flow, probes, pattern = self.flow, self._probes, self.flow.circuit.pattern
         (phasors, slopes), misfit = self._linearised, self.misfit
         # Misfits far above the rest are taken for bad meters, or for flows of the wrong sign.
-        scale = max(2 * float(np.partition(np.abs(misfit), len(misfit) // 2)[len(misfit) // 2]) if len(misfit) else 0, 1)
+        scale = max(
+            2 * float(np.partition(np.abs(misfit), len(misfit) // 2)[len(misfit) // 2])
+            if len(misfit)
+            else 0,
+            1,
+        )
         trust = np.sqrt(1 / (1 + (misfit / scale) ** 2 / DEGREES_OF_FREEDOM)) / scale
         weights = probes.directions(phasors) * (trust / self._error)
         slopes = slopes * weights[:, None]
@@ -192,7 +199,9 @@ class OperatingPoint:
         held = np.flatnonzero(flow.supplied & flow.circuit.is_regulated)
         mismatch[2 * held + 1] = np.abs(flow.circuit.setpoint[held] / self.voltage[held]) - 1
         right = self._right(np.column_stack([self._overall, mismatch]))
-        _add_pull(right, self._overall.shape[1], probes.nodes, slopes, (misfit * trust).reshape(-1, 1))
+        _add_pull(
+            right, self._overall.shape[1], probes.nodes, slopes, (misfit * trust).reshape(-1, 1)
+        )
         solved = self._factors.solve(right)
         self._followed = _halves(solved[:, :, :-1])
         step, self.strain = (part[:, 0] for part in self._with_overall(solved[:, :, -1:]))
@@ -229,11 +238,16 @@ def _draws(rows: int) -> Floats:
 
 
 @compiled
-def _add_pull(right: Floats, first: int, nodes: Integers, slopes: Complexes, misfit: Floats) -> None:
+def _add_pull(
+    right: Floats, first: int, nodes: Integers, slopes: Complexes, misfit: Floats
+) -> None:
     """Of the meters at the unknowns, for the cases from the `first` on."""
     for meter in range(len(slopes)):
         for i in range(4):
-            own, slope = right[nodes[meter, i // 2], 2 + i % 2], ADJOINT_SCALE * slopes[meter, i].real
+            own, slope = (
+                right[nodes[meter, i // 2], 2 + i % 2],
+                ADJOINT_SCALE * slopes[meter, i].real,
+            )
             for case in range(misfit.shape[1]):
                 own[first + case] += slope * misfit[meter, case]
 

@@ -65,7 +65,10 @@ class PowerFlow:
 
     def power(self, voltage: Complexes) -> Complexes:
         """`voltage` may have one column for each case."""
-        cases, pattern = np.ascontiguousarray(voltage).reshape(len(voltage), -1), self.circuit.pattern
+        cases, pattern = (
+            np.ascontiguousarray(voltage).reshape(len(voltage), -1),
+            self.circuit.pattern,
+        )
         power = np.zeros(cases.shape, dtype=complex)
         _draw(power, pattern.row, pattern.column, self.admittance, cases)
         return power.reshape(voltage.shape)
@@ -177,7 +180,10 @@ def _fill_jacobian(
     for entry, node in enumerate(rows):
         power = voltage[node] * (admittance[entry] * voltage[columns[entry]]).conjugate()
         own = diagonal[node]
-        for equation, by_angle, by_size in ((0, power.imag, power.real), (1, -power.real, power.imag)):
+        for equation, by_angle, by_size in (
+            (0, power.imag, power.real),
+            (1, -power.real, power.imag),
+        ):
             by_angle, by_size = by_angle * free[node, equation], by_size * free[node, equation]
             blocks[own, equation, 1] += by_size * (2 if entry == own else 1)
             if entry != own:

@@ -138,7 +138,11 @@ class Signatures:
             dead[number] |= is_dark[self.probes.nodes[:, 0]]
         alike.pop(0, None)
         for nodes, numbers in alike.items():
-            size = BATCH_VALUES // (8 * nodes * len(self.which) + 4 * self.flow.free.size * (not roughly)) + 1
+            size = (
+                BATCH_VALUES
+                // (8 * nodes * len(self.which) + 4 * self.flow.free.size * (not roughly))
+                + 1
+            )
             for batch in (numbers[start : start + size] for start in range(0, len(numbers), size)):
                 shift[batch], freedom[batch], cut[batch] = self._opened(
                     [rows[n] for n in batch], [dark[n] for n in batch], nodes, roughly
@@ -227,7 +231,9 @@ class Signatures:
             voltage = moved(voltage, step)
         right = np.zeros((len(distinct), 2, len(rows), 2))
         right[place, :, cases] = (core @ errors).reshape(*nodes.shape, 2, 2)
-        moves = self._factors.between(distinct, right.reshape(len(right), 2, -1), self.probes.nodes.ravel())
+        moves = self._factors.between(
+            distinct, right.reshape(len(right), 2, -1), self.probes.nodes.ravel()
+        )
         moves = moves.reshape(len(self.which), 4, len(rows), 2)
         phasors, by_unknown = self.probes.linearised(voltage)
         return phasors - self.phasors, np.einsum("cmu,mucf->cmf", by_unknown, moves), cut

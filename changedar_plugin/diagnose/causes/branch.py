@@ -27,7 +27,9 @@ VOLTAGE_ERROR = 0.12  # of all voltage steps together, as against the flows'
 
 def offers(situation: Situation) -> Iterator[Offer]:
     if view := situation.view:
-        yield from openings(situation, view, hypotheses_of(situation, view, candidates(situation, view)))
+        yield from openings(
+            situation, view, hypotheses_of(situation, view, candidates(situation, view))
+        )
 
 
 def offers_from_after(situation: Situation) -> Iterator[Offer]:

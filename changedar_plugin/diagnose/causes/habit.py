@@ -25,7 +25,9 @@ def offers(situation: Situation) -> Iterator[Offer]:
     for number in np.flatnonzero(np.abs(likeness) > least).tolist():
         key, habit = habits[number]
         place = (habit.place,) if habit.place in situation.grid else ()
-        hypotheses.append(Hypothesis("change", habit.cause, prior(situation, habit), place, habit=key))
+        hypotheses.append(
+            Hypothesis("change", habit.cause, prior(situation, habit), place, habit=key)
+        )
         shapes.append(situation.habit_shapes[number] * np.sign(likeness[number]))
     if hypotheses:
         shifts = np.array(shapes)
