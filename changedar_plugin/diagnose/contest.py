@@ -1,6 +1,6 @@
 """One contest among all causes: each hypothesis gets its share of the probability."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -27,49 +27,58 @@ MOST_BESIDE = 2  # routine steps in the same tick
 def decide(situation: Situation, apart: Flags) -> Verdict:
     """`apart` marks the sensors that may have a cause of their own."""
     apart = apart[situation.columns] & situation.moved
-    if verdict := _as_a_habit(situation, apart):
+    if verdict := _without_the_model(situation, apart):
         return verdict
     likelihood = Likelihood(situation, apart, situation.view.company if situation.view else 1.0)
-    field = Field(situation, likelihood, CAUSES)
-    bits = _bits(situation, entries := field.entries)
-    leader = entries[int(bits.argmax())]
-    if leader.fit.unexplained[leader.row] > ROOM:
-        field.widen(FROM_AFTER)
-        entries = [*field.entries, *_with_companions(field)]
-        bits = _bits(situation, entries)
-    return _verdict(entries, bits + corroboration(situation, entries, bits))
+    fields = [Field(situation, likelihood, CAUSES)]
 
+    def entries() -> list[Entry]:
+        return [entry for field in fields for entry in field.entries]
 
-def _with_companions(field: Field) -> Iterator[Entry]:
-    """All causes compete again beside a routine step of the same tick."""
-    situation, likelihood = field.situation, field.likelihood
-    while len(field.beside) < MOST_BESIDE and not situation.observation.is_assumed.any():
-        if not (other := coincidence.companion(likelihood, *field.shapes, field.steps)):
-            return
-        if field.beside and not coincidence.is_known(other[0]):
-            return  # enough new steps would explain anything
-        beside, steps = (
-            (*field.beside, other[0]),
-            other[1] + (0 if field.steps is None else field.steps),
-        )
-        field = Field(situation, likelihood, CAUSES, beside, steps)
-        if min(entry.fit.unexplained[entry.row] for entry in field.entries) > ROOM:
+    def is_open() -> bool:
+        leader = entries()[int(_bits(situation, entries()).argmax())]
+        return bool(leader.fit.unexplained[leader.row] > ROOM)
+
+    # Each further stage costs as much as the first, so it is held only if there is need.
+    while is_open() and (field := _beside_a_companion(fields[-1])):
+        fields.append(field)
+    for field in fields[::-1]:
+        if is_open():
             field.widen(FROM_AFTER)
-        yield from field.entries
+    while is_open() and (field := _beside_a_companion(fields[-1])):
+        fields.append(field)
+    bits = _bits(situation, entries())
+    return _verdict(entries(), bits + corroboration(situation, entries(), bits))
 
 
-def _as_a_habit(situation: Situation, apart: Flags) -> Verdict | None:
-    """Most steps are habits, and one that fits needs no power flow."""
-    habits = situation.knowledge.experience.habits
-    if not habits or situation.observation.turned[situation.columns].any():
+def _beside_a_companion(field: Field) -> Field | None:
+    """All causes compete again beside a routine step of the same tick."""
+    if len(field.beside) == MOST_BESIDE or field.situation.observation.is_assumed.any():
+        return None
+    if not (other := coincidence.companion(field.likelihood, *field.shapes, field.steps)):
+        return None
+    if field.beside and not coincidence.is_known(other[0]):
+        return None  # enough new steps would explain anything
+    steps = other[1] + (0 if field.steps is None else field.steps)
+    return Field(field.whole, field.likelihood, CAUSES, (*field.beside, other[0]), steps)
+
+
+def _without_the_model(situation: Situation, apart: Flags) -> Verdict | None:
+    """Most steps are habits, or the crumbs of another cause. Those need no power flow."""
+    habits, observation = situation.knowledge.experience.habits, situation.observation
+    is_left_over = observation.explained is not None
+    if not (habits or is_left_over) or observation.turned[situation.columns].any():
         return None
     entries = Field(situation, Likelihood(situation, apart, 1.0), WITHOUT_THE_MODEL).entries
     verdict = _verdict(entries, _bits(situation, entries))
-    habit = habits.get(verdict.hypothesis.habit)
+    is_explained = verdict.best.fit.unexplained[verdict.best.row] < ROOM / 2
+    if not (habit := habits.get(verdict.hypothesis.habit)):
+        is_nothing = verdict.hypothesis.outcome == "nothing"
+        return verdict if is_left_over and is_nothing and is_explained else None
     moved = (np.abs(situation.step) > SIGNIFICANT) & ~apart
     fits = np.abs(situation.step - verdict.steps) < 2.5 * verdict.slack + 3
-    is_settled = habit and habit.times > TOLD_TIMES and fits[moved].sum() > ACCOUNTED * moved.sum()
-    return verdict if is_settled else None
+    is_settled = habit.times > TOLD_TIMES and fits[moved].sum() > ACCOUNTED * moved.sum()
+    return verdict if is_settled or (is_explained and habit.times > 1) else None
 
 
 def _bits(situation: Situation, entries: Sequence[Entry]) -> Floats:

@@ -26,6 +26,7 @@ class Field:
         beside: tuple[Hypothesis, ...] = (),
         steps: Floats | None = None,
     ) -> None:
+        self.whole = situation
         self.situation = situation if steps is None else situation.less(steps)
         self.likelihood, self.beside, self.steps = likelihood, beside, steps
         self.entries: list[Entry] = []

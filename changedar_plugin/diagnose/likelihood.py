@@ -122,7 +122,7 @@ class Likelihood:
         is_near = np.abs(fitted.misfit) < np.minimum(3 * slack + 3, self._moved / 2)
         is_allowed = loose & ~(self._turned & is_switching)
         touched = np.where(dead, self._turned, (is_near & ~self._turned) | is_allowed)
-        moved = np.flatnonzero(self._present & (self._moved > SIGNIFICANT / 2))
+        moved = np.flatnonzero(self._present & (self._moved > SIGNIFICANT / 2) & ~self._apart)
         misfit = fitted.misfit[:, moved] * ~dead[:, moved] / (2 + CLOSE_ERROR * self._moved[moved])
         unexplained = np.log2(np.maximum(misfit**2, 1)) @ self._weight[moved]
         fit = Fit(total, unexplained, shares, fitted.steps, slack, dead, fits, touched)

@@ -43,11 +43,17 @@ class Wiring:
         )
         return np.asarray(self._conducts & ~opened | closed)
 
-    def distances(self, sources: Integers, head_starts: Floats) -> Floats:
-        """To every vertex, in branches, open ones included."""
+    def distances(self, sources: Integers, head_starts: Floats, limit: float = np.inf) -> Floats:
+        """To every vertex, in branches, open ones included; infinite beyond the `limit`."""
         graph, size = self._graph, len(self._grid.elements)
-        row = sparse.csr_array((head_starts + 1e-9, (0 * sources, sources)), (1, size + 1))
-        return np.asarray(dijkstra(sparse.vstack([graph, row]), indices=size)[:-1])
+        # From one more vertex, which is linked to the sources.
+        parts = (
+            (graph.data, head_starts + 1e-9),
+            (graph.indices, sources),
+            (graph.indptr, graph.nnz + len(sources)),
+        )
+        graph = sparse.csr_array(tuple(np.append(*pair) for pair in parts), (size + 1, size + 1))
+        return np.asarray(dijkstra(graph, indices=size, limit=limit)[:-1])
 
     def islands(self, passable: Flags) -> Integers:
         """A number for each bus, the same for those that the `passable` spans join."""

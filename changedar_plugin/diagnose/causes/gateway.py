@@ -17,7 +17,10 @@ def offers(situation: Situation) -> Iterator[Offer]:
     first, wiring = situation.focus[0], situation.knowledge.wiring
     analogue = (situation.is_voltage | situation.is_flow) & np.isfinite(situation.noise)
     analogue &= situation.sensor_map.has_site[situation.columns]
-    nearby = wiring.distances(situation.site[first, None], np.zeros(1))[situation.site] < STATION
+    nearby = (
+        wiring.distances(situation.site[first, None], np.zeros(1), STATION)[situation.site]
+        < STATION
+    )
     bus = situation.site == situation.site[first]
     alike = alike_group(situation)
     if situation.turned(backwards=False)[first]:  # a link that fails takes whole stations
@@ -29,7 +32,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
         for group in (bus & analogue, nearby & analogue, bus & situation.is_voltage, alike)
         if group.sum() > 1 and group[first]
     }
-    prior = situation.prior("gateway", len(set(situation.sensor_map.site.tolist())))
+    prior = situation.prior("gateway", np.count_nonzero(np.bincount(situation.sensor_map.site)))
     for group in groups.values():
         others = len(set(situation.site[group & ~nearby].tolist()))
         fault = Hypothesis("sensor_fault", "gateway", prior + OTHER_GROUP_BITS * others)
