@@ -32,6 +32,7 @@ class Calibration:
 
     usual: Floats  # the size of its readings
     jitter: Floats  # the noise of one reading
+    sway: Floats  # the spread of one move, with its tails
     noise: Floats  # the spread of its steps, beyond the common motion
     repeats: Floats  # the share of its readings that equal the one before
     patterns: Floats  # sensors × patterns: the common motion, one standard deviation each
@@ -44,6 +45,7 @@ class Calibration:
         return Calibration(
             usual=self.usual[columns],
             jitter=self.jitter[columns],
+            sway=self.sway[columns],
             noise=self.noise[columns],
             repeats=self.repeats[columns],
             patterns=self.patterns[columns],
@@ -105,6 +107,7 @@ def calibrate(readings: Floats, span: int) -> Calibration | None:
     return Calibration(
         usual=usual,
         jitter=jitter,
+        sway=_sway(moves, jitter),
         noise=noise * white,
         jumping=columns,
         jumps=jumps,
@@ -127,6 +130,16 @@ def _jitter(moves: Floats, usual: Floats) -> Floats:
         resolution = quantile(jitter[peers] / usual[peers], 0.75)
         jitter[still] = np.fmin(jitter[still], resolution * usual[still])
     return np.asarray(np.maximum(jitter, ROUNDING * usual))
+
+
+def _sway(moves: Floats, jitter: Floats) -> Floats:
+    """By the fourth power, so that a sensor which often jumps a little is given room for that."""
+    usual = np.sqrt(2) * jitter
+    with np.errstate(divide="ignore", invalid="ignore"):
+        squares = np.minimum((moves[::2] / usual) ** 2, JUMP**2)
+    squares[absent := np.isnan(squares)] = 0
+    tails = np.einsum("ts,ts->s", squares, squares) / np.maximum(3 * count(~absent), 1)
+    return np.asarray(usual * np.maximum(tails**0.25, 1))
 
 
 def _lasting_jumps(

@@ -13,11 +13,21 @@ from .levels import carried_forward, level, median
 SIGNIFICANT, LEAST_STEP = 4.5, 2.0  # standard deviations
 # One move is noisier than a step between two levels, so a true step shows less well in it.
 JUMP_ALLOWANCE = 1.5
+# In a signal that wanders one move is the less noisy, but its tails are heavy.
+SWAY_PENALTY, LEAST_SWAY = 1.15, 0.6
+LEARNED_MOVES, CALMEST = 4, 0.6  # what was learned counts for so many of the window's own moves
+MOST_REPEATS = 0.25  # of its readings; with more, a sensor's moves are not those of one tick
 LATE_PENALTY = 2.0  # on the scatter, so that a second chance adds next to no noise
 LEAST_SHARE = 0.4  # of the step that must come in one tick, and of that jump that must stay
 PATTERN_ERROR = 0.25  # relative, in how a sensor follows the common motion
 DEAD = 0.9  # the share of its level that a sensor loses when its supply goes
 WIDESPREAD = 0.2  # the share of sensors that must jump together to count as the whole grid
+
+
+def sway_of(calibration: Calibration) -> Floats:
+    """The noise of one move, as a share of that of a step."""
+    share = SWAY_PENALTY * calibration.sway / np.maximum(calibration.noise, 1e-100)
+    return np.where(calibration.repeats < MOST_REPEATS, np.fmax(share, LEAST_SWAY), np.inf)
 
 
 @dataclass(frozen=True)
@@ -117,7 +127,12 @@ class Evidence:
         raw, size = np.nan_to_num(self.raw_step), np.abs(self.relative_step)
         nothing = Shape(*np.zeros((4, len(raw))))
         surge = np.abs(self._amounts).max(initial=0) * PATTERN_ROOM
-        if max(np.abs(self.step).max(), surge / 2) < SIGNIFICANT:
+        if (
+            max(
+                np.abs(self.step / np.fmin(CALMEST * sway_of(self.calibration), 1)).max(), surge / 2
+            )
+            < SIGNIFICANT
+        ):
             return nothing
         if self.doubt > self.span:
             # Over a long gap anything may have drifted; only dying or coming alive is news.
@@ -186,7 +201,14 @@ class Evidence:
             return np.where(sudden & (lasting > LEAST_SHARE * jump), amount, 0.0)
 
         jump, scatter = (moves[span - 1] - trend) * sign, np.sqrt(variance + misread[0])
-        on_time = credit(jump, scatter)
+        squares = np.nan_to_num(others - trend) ** 2
+        sway = LEARNED_MOVES * sway_of(self.calibration)[
+            moved
+        ] ** 2 + surge**2 * SWAY_PENALTY**2 * squares.sum(axis=0)
+        sway = np.sqrt(sway / (LEARNED_MOVES + len(others)) + misread[0])
+        on_time = np.maximum(
+            credit(jump, scatter), np.minimum(jump, JUMP_ALLOWANCE * lasting) / sway * (sway < 1)
+        )
         # Sensors are polled at different moments, so some show the same change a tick later.
         later = jump + (moves[span] - trend) * sign
         in_all = credit(later, LATE_PENALTY * np.sqrt(variance + misread.sum(axis=0)))

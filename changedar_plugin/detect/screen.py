@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from .calibration import Calibration
-from .evidence import JUMP_ALLOWANCE, SIGNIFICANT, WIDESPREAD, Evidence
+from .evidence import CALMEST, JUMP_ALLOWANCE, SIGNIFICANT, WIDESPREAD, Evidence, sway_of
 from .history import History
 from .levels import level
 
@@ -28,7 +28,9 @@ class Screen:
         self._patterns = np.ascontiguousarray(patterns.T)
         self._amounts = np.linalg.solve(normal, self._patterns)
         self._jump_bar = self._scatter / JUMP_ALLOWANCE
+        self._step_bar = self._bar * np.minimum(CALMEST * sway_of(calibration), 1)
         self._widespread_bar = 2 * LENIENCY * SIGNIFICANT * self._jump_bar
+        self._jump_bar = np.minimum(self._jump_bar, CALMEST * sway_of(calibration))
         self._many = LENIENCY * WIDESPREAD * np.isfinite(calibration.noise).sum()
         self._levels: dict[int, Floats] = {}
 
@@ -44,11 +46,12 @@ class Screen:
         if np.count_nonzero(np.abs(jump) > self._widespread_bar) > self._many:
             return True
         step = self._alone((after - before) * self._weight)
-        if not len(suspects := np.flatnonzero(np.abs(step) > self._bar * LEAST_GROWTH)):
+        if not len(suspects := np.flatnonzero(np.abs(step) > self._step_bar * LEAST_GROWTH)):
             return False
         growth = self.calibration.growth(np.maximum(np.abs(before), np.abs(after)))[suspects]
         suspects = suspects[
-            (np.abs(step[suspects]) > self._bar * growth) & np.isfinite(now[suspects])
+            (np.abs(step[suspects]) > self._step_bar[suspects] * growth)
+            & np.isfinite(now[suspects])
         ]
         if not len(suspects):
             return False

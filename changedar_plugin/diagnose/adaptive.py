@@ -1,6 +1,7 @@
 """Diagnosis in adaptive mode: what is examined at each tick, and what is remembered."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -83,7 +84,9 @@ class AdaptiveDiagnoser(Diagnoser):
         return found
 
     def transients(self, tick: int, standing: Standing) -> Iterable[Diagnosis]:
-        return self._transients.at(tick, self._examiner.belief, standing, self._examiner.step)
+        return self._transients.at(
+            tick, self._examiner.belief, standing, partial(self._examiner.step, is_in_order=False)
+        )
 
     def forewarn(self, now: int, standing: Standing) -> list[Diagnosis]:
         """A blackout that two ticks have shown, since one may be a spike or a reclosure."""

@@ -99,8 +99,10 @@ class Examiner:
         regions: list[Region],
         turned: Flags | None = None,
         standing: Standing = (),
+        is_in_order: bool = True,
     ) -> list[Diagnosis]:
-        """A step that was seen as it came."""
+        """A step that was seen as it came. Its window's ticks follow one another, unless it is
+        that of a pulse."""
 
         def is_system_wide() -> bool:
             if np.mean(np.abs(evidence.strength) > SIGNIFICANT) < LEAST_WIDE_SHARE:
@@ -116,13 +118,15 @@ class Examiner:
                 window = np.vstack(
                     [self.readings(last - self.window, last), evidence.window[evidence.span :]]
                 )
-                evidence = replace(evidence, window=window)
+                evidence, is_in_order = replace(evidence, window=window), False
         usual, end = self.watch.usual(evidence.calibration), tick - evidence.span
         earlier = self.readings(end - RECENT_TICKS, end - 1)
         switched, since = self.belief.after(standing).last_switching, evidence.span
         if switched is not None and (ago := self.timeline.seconds(tick) - switched) > 0:
             since = min(round(ago / self.timeline.interval.total_seconds()), since)
-        observation = observed(evidence, earlier, self.sensor_map, usual, HELD, max(since, 1))
+        observation = observed(
+            evidence, earlier, self.sensor_map, usual, HELD, max(since, 1), is_in_order
+        )
         return self.hold(
             tick, observation, regions, turned, standing, "", is_system_wide if regions else None
         )

@@ -10,7 +10,7 @@ from ..arrays import Flags, Floats
 from ..detect.calibration import MEDIAN_MOVE, Calibration
 from ..detect.common_motion import common_amounts
 from ..detect.evidence import SIGNIFICANT, Evidence
-from ..detect.levels import count, median
+from ..detect.levels import count, level, median
 from ..grid.sensor_map import SensorMap
 from .rest import Rest, rest_of
 from .stretches import undisturbed
@@ -92,6 +92,7 @@ def observed(
     usual: Floats,
     held: float,
     since: int,
+    is_in_order: bool = True,
 ) -> Observation:
     """A step as the detector measured it, with the readings `earlier` than its window.
 
@@ -99,9 +100,8 @@ def observed(
     the last `since` ticks.
     """
     calibration, position = evidence.calibration, sensor_map.is_position
-    early, late = (
-        evidence.window[rows] for rows in undisturbed(evidence.window, calibration.jitter, since)
-    )
+    stretches = undisturbed(evidence.window, calibration.jitter, since)
+    early, late = (evidence.window[rows] for rows in stretches)
     before, after, widening = evidence.before, evidence.after, evidence.drift
     if is_cut := len(early) + len(late) < len(evidence.window):
         before, after = median(early), median(late)
@@ -114,8 +114,21 @@ def observed(
         cut = _rests(early, late, calibration.jitter, usual, sensor_map)
         rests = rests[0].or_else(cut[0]), rests[1].or_else(cut[1])
     rows = np.vstack([np.where(sensor_map.is_angle, np.nan, earlier), evidence.window])
-    patterns, growth = unrest(rows, evidence.span, calibration)
-    noise = np.maximum(evidence.noise, 1e-9 * usual) * np.maximum(widening, growth)
+    change_ticks = int(stretches[1][0] - evidence.span + 1) * (is_in_order and evidence.doubt == 1)
+    motion = unrest(rows, evidence.span, calibration, change_ticks)
+    noise = np.maximum(evidence.noise, 1e-9 * usual) * np.maximum(widening, motion.growth)
+    # What is dead does not follow the grid.
+    follows = ~(position | rests[0].is_low | rests[1].is_low)
+    share, noise = _blended(
+        noise,
+        motion.move_noise
+        * np.maximum(
+            1, GROW * np.fmax(np.abs(before), np.abs(after)) / np.fmax(np.abs(before), 1e-100)
+        ).clip(1, 2),
+        follows,
+    )
+    steady = evidence.window - (motion.common + share * motion.own) * follows
+    before, after = ((median if is_cut else level)(steady[rows]) for rows in stretches)
     # A meter that was idle while it was learned is as noisy as its peers are at its level.
     size = np.fmax(np.abs(before), np.abs(after))
     relative = sensor_map.typical(calibration.noise / np.maximum(calibration.usual, 1e-100))
@@ -123,9 +136,7 @@ def observed(
     noise = np.fmax(noise, relative * size * was_idle)
     noise = np.where(position, POSITION_NOISE, noise)
     noise[~np.isfinite(after - before + evidence.noise) | ~(usual > 0)] = np.nan
-    # What is dead does not follow the grid.
-    follows = ~(position | rests[0].is_low | rests[1].is_low)
-    patterns = patterns * (evidence.doubt * follows)[:, None]
+    patterns = motion.patterns * (evidence.doubt * follows)[:, None]
     residual = _alone(after - before, noise, patterns)
     return Observation(
         before,
@@ -233,6 +244,17 @@ def first_seen(late: Floats, sensor_map: SensorMap, expected: Floats, ticks: flo
         resting,
         ticks,
     )
+
+
+GROW = 0.0
+
+
+def _blended(noise: Floats, move_noise: Floats, follows: Flags) -> tuple[Floats, Floats]:
+    """The best share of a sensor's own wandering to take out of its step, and the noise that is
+    then left. With all of it the step is one move, which shares a third of its variance with it."""
+    ratio = np.where(follows, np.fmin((move_noise / noise) ** 2, 3), 3)
+    whole = 1 + ratio / 3
+    return (1 - ratio / 3) / whole, noise * np.sqrt(np.minimum((ratio - ratio**2 / 9) / whole, 1))
 
 
 def _alone(step: Floats, noise: Floats, patterns: Floats) -> Floats:

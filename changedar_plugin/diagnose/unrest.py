@@ -1,13 +1,19 @@
-"""The grid's common motion as it is around a change, rather than as calibration learned it.
+"""The grid's motion as it is around a change, rather than as calibration learned it.
 
 Every switching changes how the meters follow the loads, and calibration takes hours to catch up.
 It may also have learned the shape of an event, which must not then pass for common motion.
+
+Loads and wind wander, and over a window that adds up to several times a meter's noise. But the
+wandering is there to be seen in every move but the change's own, and can be taken out.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Floats
 from ..detect.calibration import Calibration
+from ..detect.evidence import MOST_REPEATS
 from ..detect.levels import carried_forward, median, spread
 
 RECENT_TICKS = 24
@@ -16,46 +22,87 @@ NEW_PATTERNS = 4
 WILD = 3.5  # standard deviations: a spike, or another event
 STEP_FOR_A_MOVE = 1.2  # between that of independent noise, 0.45, and that of a random walk, 2
 LEARNED_SHARE = 0.1  # of its room that a learned pattern keeps, however still it has been
+MOVE_ROOM, LEAST_MOVE = 1.25, 0.6  # on what the patterns leave of a move, and its least share
+SHARP = True
+TREND = 1.0
+ROOM = 1.2
+LS = 0.05
 
 
-def unrest(rows: Floats, span: int, calibration: Calibration) -> tuple[Floats, Floats]:
-    """Patterns of common motion, and how many times noisier each sensor has become.
+@dataclass(frozen=True)
+class Unrest:
+    """By sensor, in its own unit."""
 
-    The change is at the first of the last `span` of the `rows`.
-    """
+    patterns: Floats  # × patterns: the common motion that may be in the step
+    growth: Floats  # how many times noisier it has become
+    common: Floats  # the window's rows × sensors: how far it has wandered since the change
+    own: Floats  # the same, beyond the common motion
+    move_noise: Floats  # of its own part in one move; infinite where that says nothing
+
+
+def unrest(rows: Floats, span: int, calibration: Calibration, change_ticks: int) -> Unrest:
+    """The change is at the first of the last `span` of the `rows`, and takes so many ticks; none
+    where the rows are not those of one tick after another."""
     scale = np.sqrt(2) * calibration.jitter
     scale = np.where(scale > 0, scale, np.nan)
-    moves = (rows[1:] - carried_forward(rows[:-1])) / scale
+    every = (rows[1:] - carried_forward(rows[:-1])) / scale
     learned = np.nan_to_num(calibration.patterns / scale[:, None])
-    # A ramp that runs through the window, or begins or ends in it, adds its shape to the step.
-    sides = moves[1 - 2 * span : -span], moves[1 - span :]
-    trends = np.column_stack([_slope(side) for side in sides])
-    moves = np.delete(moves, [-span, 1 - span], axis=0)
+    still, unknown = np.zeros((2 * span, len(scale))), np.full(len(scale), np.inf)
+    moves = np.delete(every, [-span, 1 - span], axis=0)
     moves = moves[np.isfinite(moves).any(axis=1)]
     if len(moves) < span or not (moves != 0).any():
-        return calibration.patterns, np.ones(len(scale))
+        return Unrest(calibration.patterns, np.ones(len(scale)), still, still, unknown)
     limit = WILD * np.fmax(spread(moves), 0.5)
     moves = np.nan_to_num(np.clip(moves, -limit, limit))
+    basis = _basis(moves, learned, int(np.isfinite(scale).sum()))
+    left = spread(moves - moves @ basis @ basis.T)
+    growth = np.fmax(left - 0.2, 1)  # some are noisier by chance alone
 
+    # A ramp that runs through the window, or begins or ends in it, adds its shape to the step.
+    trends = np.column_stack([_slope(every[1 - 2 * span : -span]), _slope(every[1 - span :])])
+    is_followed = bool(change_ticks and SHARP)
+    ramps = (
+        (trends[:, :1] - trends[:, 1:]) * TREND * change_ticks / 2
+        if is_followed
+        else trends * (span / 2)
+    )
+    amounts = [
+        moves.T * ((ROOM if is_followed else STEP_FOR_A_MOVE) / np.sqrt(len(moves))),
+        ramps,
+        learned * (LS if is_followed else LEARNED_SHARE),
+    ]
+    turn, room, _ = np.linalg.svd(basis.T @ np.hstack(amounts), full_matrices=False)
+    patterns = basis @ (turn * room)
+    if not is_followed:
+        others = trends - basis @ (basis.T @ trends)
+        others = np.sign(others) * np.maximum(np.abs(others) - SLOPE_NOISE, 0) * (span / 2)
+        patterns = np.nan_to_num(np.hstack([patterns, others]) * scale[:, None])
+        return Unrest(patterns, growth, still, still, unknown)
+
+    steps = np.nan_to_num(np.clip(every[1 - 2 * span :], -limit, limit))
+    # A sensor that is polled a little later shows the change in its next move.
+    is_late = ~(np.abs(every[1 - span]) < limit) | np.isnan(every[-span]) | (change_ticks > 1)
+    steps[span - 1] = trends.mean(axis=1)
+    steps[span] = np.where(is_late, steps[span - 1], steps[span])
+    walk = np.vstack([still[:1], np.cumsum(steps, axis=0)])
+    walk -= walk[span]
+    common, scale = walk @ basis @ basis.T, np.nan_to_num(scale)
+    move_noise = scale * np.maximum(MOVE_ROOM * left, LEAST_MOVE) * np.sqrt(1 + is_late)
+    move_noise[~(calibration.repeats < MOST_REPEATS)] = np.inf
+    return Unrest(
+        patterns * scale[:, None], growth, common * scale, (walk - common) * scale, move_noise
+    )
+
+
+def _basis(moves: Floats, learned: Floats, sensors: int) -> Floats:
+    """The learned patterns, and those that stand out of what they leave."""
     known = np.linalg.qr(learned)[0]
     beyond = moves - moves @ known @ known.T
     sizes, mixes = np.linalg.eigh(beyond @ beyond.T)
-    edge = (np.sqrt(len(moves)) + np.sqrt(np.isfinite(scale).sum())) ** 2  # of Marchenko and Pastur
-    mixes = mixes[:, ::-1][:, : min(int((sizes > edge).sum()), NEW_PATTERNS, len(scale) // 4)]
-    basis = np.linalg.qr(np.hstack([known, beyond.T @ mixes]))[0]
-    amounts = np.hstack(
-        [
-            basis.T @ moves.T * (STEP_FOR_A_MOVE / np.sqrt(len(moves))),
-            basis.T @ trends * (span / 2),
-            basis.T @ learned * LEARNED_SHARE,
-        ]
-    )
-    turn, room, _ = np.linalg.svd(amounts, full_matrices=False)
-    others = trends - basis @ (basis.T @ trends)
-    others = np.sign(others) * np.maximum(np.abs(others) - SLOPE_NOISE, 0) * (span / 2)
-    left = spread(moves - moves @ basis @ basis.T)
-    patterns = np.hstack([basis @ (turn * room), others]) * scale[:, None]
-    return np.nan_to_num(patterns), np.fmax(left - 0.2, 1)  # some are noisier by chance alone
+    edge = (np.sqrt(len(moves)) + np.sqrt(sensors)) ** 2  # of Marchenko and Pastur
+    count = min(int((sizes > edge).sum()), NEW_PATTERNS, len(learned) // 4)
+    new = beyond.T @ mixes[:, ::-1][:, :count]
+    return np.hstack([known, new / np.linalg.norm(new, axis=0)])
 
 
 def _slope(moves: Floats) -> Floats:

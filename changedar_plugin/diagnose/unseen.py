@@ -114,7 +114,7 @@ def _ramp(
         [
             (first - ticks, first)
             for first in ends
-            for ticks in RAMPS
+            for ticks in (RAMPS if outage.cause == "generator" else RAMPS[:1])
             if first - ticks > start + FLANK
         ]
     )

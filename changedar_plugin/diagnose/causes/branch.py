@@ -16,7 +16,8 @@ Case = tuple[str, ...]  # elements that switch together
 
 BRANCHES, COUPLERS, UPSTREAM, BUSBARS, PAIRED = 60, 48, 40, 3, 4
 UNFORESEEN_SHARE = 0.4  # of the first two, where a closing is unlikely to begin with
-COUPLER_BITS = -3.5  # a station has many switches, and few of them ever trip
+COUPLER_BITS = -5.0  # a station has many switches, and few of them ever trip
+TRANSFORMER_BITS = -1.5  # it is out of the weather, and fails less often than a line
 TOGETHER_BITS = -5.0  # a whole corridor or busbar
 UNFORESEEN_BITS = -4.0  # a branch that returns had tripped, and nobody saw it
 UNNOTICED_BITS = -3.0  # nor did any check of the levels since
@@ -48,6 +49,7 @@ def hypotheses_of(situation: Situation, view: View, cases: list[Case]) -> list[H
     def of(case: Case) -> Hypothesis:
         is_coupler = all(key.startswith("switch:") for key in case)
         bits = prior + COUPLER_BITS * is_coupler + TOGETHER_BITS * (len(case) > 1)
+        bits += TRANSFORMER_BITS * all(key.startswith("trafo") for key in case)
         return Hypothesis(outcome, "coupler" if is_coupler else "branch", bits, case)
 
     return list(map(of, cases))
@@ -73,8 +75,14 @@ def candidates(situation: Situation, view: View, share: float = 1) -> list[Case]
         rows += upstream[np.argsort(-bridges.first[upstream], kind="stable")][:UPSTREAM].tolist()
 
     corridors, ends = defaultdict(list), circuit.ends
-    for row in np.flatnonzero(live & np.isin(ends, ends[rows]).all(axis=1)).tolist():
-        corridors[tuple(sorted(ends[row].tolist()))].append(row)
+    # Each circuit of a line may end in a bay of its own.
+    places, is_near = (
+        np.where(switches[:, None], ends, circuit.size + model.station[ends]),
+        np.zeros(2 * circuit.size, bool),
+    )
+    is_near[places[rows]] = True
+    for row in np.flatnonzero(live & is_near[places].all(axis=1)).tolist():
+        corridors[tuple(sorted(places[row].tolist()))].append(row)
     nearest = np.argsort(view.node_distance, kind="stable")[:BUSBARS]
     together = [
         *corridors.values(),
