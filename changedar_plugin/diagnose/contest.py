@@ -20,6 +20,7 @@ from .verdict import Entry, Verdict
 
 ROOM = 6.0  # bits that the leader leaves unexplained; with fewer, the long shots have no chance
 CONVINCING = 40.0  # bits
+DOUBT = 1.3
 ACCOUNTED = 0.9  # of the sensors that moved
 MOST_BESIDE = 2  # routine steps in the same tick
 
@@ -48,7 +49,8 @@ def decide(situation: Situation, apart: Flags) -> Verdict:
     while is_open() and (field := _beside_a_companion(fields[-1])):
         fields.append(field)
     bits = _bits(situation, entries())
-    return _verdict(entries(), bits + corroboration(situation, entries(), bits))
+    bits += corroboration(situation, entries(), bits)
+    return _verdict(entries(), _with_doubt(entries(), bits))
 
 
 def _beside_a_companion(field: Field) -> Field | None:
@@ -87,6 +89,28 @@ def _bits(situation: Situation, entries: Sequence[Entry]) -> Floats:
     bits = np.nan_to_num(savings, nan=-np.inf) + _for_passing_over(situation, entries, savings)
     bits += [coincidence.prior(entry.hypothesis, entry.beside) for entry in entries]
     return np.asarray(bits)
+
+
+def _with_doubt(entries: Sequence[Entry], bits: Floats) -> Floats:
+    """Which element switched hangs on fine differences, and so on the model's errors, which many
+    sensors share. Those count for less, the more the leader leaves unexplained."""
+    bits, priors = (
+        bits.copy(),
+        np.array([coincidence.prior(e.hypothesis, e.beside) for e in entries]),
+    )
+    for outcome in ("outage", "restoration"):
+        own = np.flatnonzero([entry.hypothesis.outcome == outcome for entry in entries])
+        if len(own := own[np.isfinite(bits[own])]):
+            leader = entries[own[bits[own].argmax()]]
+            if leader.offer.bearings:
+                doubt = min(
+                    DOUBT + leader.fit.unexplained[leader.row] / (2 * CONVINCING), 2 * DOUBT
+                )
+                tempered = priors[own] + (bits - priors)[own] / doubt
+                bits[own] = (
+                    tempered + np.logaddexp2.reduce(bits[own]) - np.logaddexp2.reduce(tempered)
+                )
+    return bits
 
 
 def _verdict(entries: Sequence[Entry], bits: Floats) -> Verdict:

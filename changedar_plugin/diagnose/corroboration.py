@@ -64,7 +64,14 @@ def _tried(
         claim = claims[number := int(scores.argmax())]
         if not (sides and claim) or scores[number] < (bits + further).max() - margin:
             break
-        saving, margin = _saving(sides, situation.state, claim), MARGIN
+        saving, margin, entry = _saving(sides, situation.state, claim), MARGIN, entries[number]
+        has_died = (entry.fit.dead[entry.row] & situation.turned(backwards=False)).any()
+        if saving > 0 and entry.hypothesis.outcome == "outage" and not has_died:
+            # As far as the earlier levels favour it too, it only makes up for some other error.
+            earlier = _saving(
+                sides, situation.state, Claim(claim.after, situation.state, frozenset())
+            )
+            saving = max(saving - max(earlier, 0), 0)
         apart = ((steps - steps[number]) ** 2 / (1 + (SAME_SHARE * steps[number]) ** 2)).sum(axis=1)
         same = (apart < SAME) & (outcomes == outcomes[number]) & waiting
         same |= np.array([other == claim for other in claims])
@@ -101,6 +108,8 @@ def _claim(situation: Situation, entry: Entry) -> Claim | None:
 def _saving(sides: Sides, believed: State, claim: Claim) -> float:
     saving = 0.0
     for is_after, state in ((False, claim.before), (True, claim.after)):
+        if state == believed and not claim.banks:
+            continue
         try:
             claimed = sides.point(state, is_after, claim.banks).bits
         except DivergedError:

@@ -20,7 +20,7 @@ from .situation import Knowledge
 # The model's errors last, so levels count for less than steps do. A meter with a wrong ratio
 # saves up to about 15 bits on whatever excuses it.
 TEMPERATURE = 2.0
-BACK_BITS, TIE_BITS, UNSEEN_BITS = -5.0, -10.0, -8.0  # the last is for any one of all branches
+BACK_BITS, TIE_BITS, UNSEEN_BITS = -3.0, -10.0, -8.0  # the last is for any one of all branches
 HINT_BITS = 15.0  # the most strained opening changes less: the others will not do either
 STRAINED = 3.5  # standard deviations
 MOST_CLOSINGS, MOST_OPENINGS, MOST_SUSPECTS = 3, 3, 3

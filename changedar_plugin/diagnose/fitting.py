@@ -13,7 +13,7 @@ ROUNDS, ROUGH_ROUNDS = 5, 2
 
 
 class Witnesses(NamedTuple):
-    """By sensor, in standard deviations; the last three by hypothesis and sensor."""
+    """By sensor, in standard deviations; the last four by hypothesis and sensor."""
 
     step: Floats
     first_residual: Floats  # the step, less a first guess of the common motion
@@ -21,6 +21,7 @@ class Witnesses(NamedTuple):
     variance: Floats  # that other causes in the same tick add
     patterns: Floats  # patterns × sensors: the common motion, of unit amounts
     counted: Floats  # for how much of a witness
+    steering: Floats  # and for how much in fitting the amounts
     chance: Floats  # of a step of its own
     own_step: Floats  # the density of that, times its chance
 
@@ -155,13 +156,13 @@ def _fit(
                     unexplained = (share * (residual[n] - steps[n])) ** 2 + (
                         error * witnesses.moved[n]
                     ) ** 2
-                    weight[n] = counted[n] / (weight[n] + unexplained)
+                    weight[n] = witnesses.steering[case, n] / (weight[n] + unexplained)
             else:
                 for n in range(sensors):
                     misfit = residual[n] - steps[n]
                     inlier = student(misfit, weight[n])
                     weight[n] = (
-                        counted[n]
+                        witnesses.steering[case, n]
                         * 5
                         * inlier
                         / ((4 * weight[n] + misfit**2) * (inlier + own_step[n] / 16))

@@ -18,8 +18,9 @@ from .unseen import FIRST_SEEN
 CHECK_EVERY, AFRESH_EVERY = 60, 180  # ticks
 CALM_TIMES = 4  # so many times as seldom, while nothing is out or in doubt
 # By how much the levels must favour it: another of an outage's suspects; an outage's end; and
-# what nothing else has hinted at, which must also come out twice running.
-SUSPECT_BITS, END_BITS, NEWS_BITS = 3.0, 7.0, 10.0
+# what nothing else has hinted at, which must also come out twice running. So must the end of an
+# outage that is favoured by less.
+SUSPECT_BITS, END_BITS, NEWS_BITS = 3.0, 9.0, 10.0
 SURE = 0.9
 
 
@@ -61,8 +62,12 @@ class LevelCheck:
         if best.outage and best.opens:
             if best.bits > SUSPECT_BITS:
                 inspection.corrections.append(self._corrected(best, shares))
-        elif best.bits > (END_BITS if best.outage else NEWS_BITS):
-            if best.outage or (best.opens or best.closes) in doubted:
+        elif best.outage and best.bits > END_BITS:
+            inspection.found.append(self._told(first, best, shares))
+        elif best.bits > (0 if best.outage else NEWS_BITS):
+            if best.outage and examiner.belief.outages[best.outage].silenced:
+                return  # its own meters will tell
+            if (best.opens or best.closes) in doubted:
                 inspection.found.append(self._told(first, best, shares))
             else:
                 self.doubted = [key for key, share in shares.items() if share > 1 - SURE]
@@ -103,7 +108,7 @@ class LevelCheck:
             memo["ties"] = sorted({*belief.ties, element})
         else:
             memo |= outage.without([element], [], amendment.outage)
-            if outage.suspects.get(element, 0) < SURE:
+            if outage.suspects.get(element, 0) < SURE or amendment.bits <= END_BITS:
                 kind, suspects = "change", ()
                 title = f"In service after all: {sensor_map.grid.label(element)}"
                 summary = f"{title}. The readings show that it returned unseen, or was never out."

@@ -111,7 +111,9 @@ class Likelihood:
             step, variance = step - beside, (BESIDE_ERROR * beside) ** 2
             patterns = np.column_stack([patterns, BESIDE_SIZE_ERROR * beside])
         readings = step, step - self._first_guess, self._moved, variance, patterns.T.copy()
-        witnesses = Witnesses(*readings, present * self._weight, chance, own_step)
+        counted = present * self._weight
+        # Else the common motion would be bent to fit, by luck, what a hypothesis cannot foretell.
+        witnesses = Witnesses(*readings, counted, counted * ~loose, chance, own_step)
         error_bits = np.zeros(1) if roughly else np.log2(self._errors)
         fitted = fit_amounts(shapes, witnesses, errors, error_bits, roughly)
 

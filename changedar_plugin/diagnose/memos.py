@@ -118,13 +118,13 @@ def _stops(verdict: Verdict) -> dict[str, Any]:
 
 def _might_be_a_habit(verdict: Verdict) -> dict[str, Any]:
     """A routine step that the model fits badly can pass for an outage, and would do so every day.
-    So an outage that no dead meter bears out is remembered as a habit too, as far as it may be one.
+    So a switching that no dead meter bears out is remembered as a habit too, as far as it may be one.
     """
     situation, rivals = verdict.situation, verdict.of("change")
     is_borne_out = (verdict.dead & situation.observation.turned[situation.columns]).any()
-    if verdict.hypothesis.outcome != "outage" or is_borne_out or not rivals:
+    if not verdict.hypothesis.is_switching or is_borne_out or not rivals:
         return {}
-    times = (verdict.chance("change") / verdict.chance("outage")) ** DOUBT / 2
+    times = (verdict.chance("change") / verdict.chance(verdict.hypothesis.outcome)) ** DOUBT / 2
     rival = rivals[0].hypothesis
     return _habit(verdict, rival, rival.habit, times) if times > LEAST_TIMES else {}
 

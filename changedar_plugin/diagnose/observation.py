@@ -119,14 +119,7 @@ def observed(
     noise = np.maximum(evidence.noise, 1e-9 * usual) * np.maximum(widening, motion.growth)
     # What is dead does not follow the grid.
     follows = ~(position | rests[0].is_low | rests[1].is_low)
-    share, noise = _blended(
-        noise,
-        motion.move_noise
-        * np.maximum(
-            1, GROW * np.fmax(np.abs(before), np.abs(after)) / np.fmax(np.abs(before), 1e-100)
-        ).clip(1, 2),
-        follows,
-    )
+    share, noise = _blended(noise, motion.move_noise, follows)
     steady = evidence.window - (motion.common + share * motion.own) * follows
     before, after = ((median if is_cut else level)(steady[rows]) for rows in stretches)
     # A meter that was idle while it was learned is as noisy as its peers are at its level.
@@ -244,9 +237,6 @@ def first_seen(late: Floats, sensor_map: SensorMap, expected: Floats, ticks: flo
         resting,
         ticks,
     )
-
-
-GROW = 0.0
 
 
 def _blended(noise: Floats, move_noise: Floats, follows: Flags) -> tuple[Floats, Floats]:

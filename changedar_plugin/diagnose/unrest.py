@@ -23,10 +23,6 @@ WILD = 3.5  # standard deviations: a spike, or another event
 STEP_FOR_A_MOVE = 1.2  # between that of independent noise, 0.45, and that of a random walk, 2
 LEARNED_SHARE = 0.1  # of its room that a learned pattern keeps, however still it has been
 MOVE_ROOM, LEAST_MOVE = 1.25, 0.6  # on what the patterns leave of a move, and its least share
-SHARP = True
-TREND = 1.0
-ROOM = 1.2
-LS = 0.05
 
 
 @dataclass(frozen=True)
@@ -60,20 +56,12 @@ def unrest(rows: Floats, span: int, calibration: Calibration, change_ticks: int)
 
     # A ramp that runs through the window, or begins or ends in it, adds its shape to the step.
     trends = np.column_stack([_slope(every[1 - 2 * span : -span]), _slope(every[1 - span :])])
-    is_followed = bool(change_ticks and SHARP)
-    ramps = (
-        (trends[:, :1] - trends[:, 1:]) * TREND * change_ticks / 2
-        if is_followed
-        else trends * (span / 2)
-    )
-    amounts = [
-        moves.T * ((ROOM if is_followed else STEP_FOR_A_MOVE) / np.sqrt(len(moves))),
-        ramps,
-        learned * (LS if is_followed else LEARNED_SHARE),
-    ]
-    turn, room, _ = np.linalg.svd(basis.T @ np.hstack(amounts), full_matrices=False)
+    ramps = -np.diff(trends) * change_ticks / 2 if change_ticks else trends * (span / 2)
+    amounts = moves.T * (STEP_FOR_A_MOVE / np.sqrt(len(moves)))
+    amounts = np.hstack([amounts, ramps, learned * LEARNED_SHARE / (1 + bool(change_ticks))])
+    turn, room, _ = np.linalg.svd(basis.T @ amounts, full_matrices=False)
     patterns = basis @ (turn * room)
-    if not is_followed:
+    if not change_ticks:
         others = trends - basis @ (basis.T @ trends)
         others = np.sign(others) * np.maximum(np.abs(others) - SLOPE_NOISE, 0) * (span / 2)
         patterns = np.nan_to_num(np.hstack([patterns, others]) * scale[:, None])

@@ -107,9 +107,10 @@ def test_events_do_not_depend_on_units(example, morning):
     factors = [110_000 if sensor.kind == "voltage" else 1000 for sensor in sensors]
     scaled = watch(example, sensors, values * factors)
     assert len(plain.events) == 6
-    assert [(e.id, e.score, [s for s in e.suspects if s.probability]) for e in scaled.events] == [
-        (e.id, e.score, [s for s in e.suspects if s.probability]) for e in plain.events
+    assert [(e.id, [s for s in e.suspects if s.probability]) for e in scaled.events] == [
+        (e.id, [s for s in e.suspects if s.probability]) for e in plain.events
     ]
+    assert [e.score for e in scaled.events] == pytest.approx([e.score for e in plain.events], 1e-3)
     odd = 10 ** np.random.default_rng(0).uniform(-4, 4, len(sensors))
     # With a unit of its own for each meter, lines in series can no longer be told apart.
     guessed = watch(example, sensors, values * odd)

@@ -15,6 +15,7 @@ from ..situation import Situation
 from ..view import View
 from . import branch, generator
 from .habit import unremembered
+from .supply import darkened
 
 END_BITS = -8.0  # the chance in a tick that an outage ends
 REPLAY_BITS = -2.0  # and that its step is undone much as it came, whatever the model says
@@ -57,7 +58,11 @@ def offers(situation: Situation) -> Iterator[Offer]:
         # Flows may have turned since it began, but what was dead comes alive.
         if (dead & revived)[situation.focus].any():
             revival = replace(end, prior=prior + REPLAY_BITS + max(idle))
-            yield _revival(situation, revival, dead, revived)
+            # Only so many meters are remembered, but all that it left dark return with it.
+            buses = np.array([situation.grid.vertex[bus] for bus in dark], dtype=np.int64)
+            yield _revival(
+                situation, revival, dead | (darkened(situation, buses) & revived), revived
+            )
         if view and outage.cause != "open_point":
             fit = max(_fit(situation, view, outage), 0) + (dead & revived).any()
             if max(replayed, 0) + fit > LEAST_FIT:
@@ -79,7 +84,8 @@ def _revival(situation: Situation, end: Hypothesis, dead: Flags, revived: Flags)
     if 0 < len(back) < len(own):
         end = replace(end, elements=back, suspects={}, dark=())
         dead = dead & np.any([own[key] for key in back], axis=0)
-    return Offer([end], dead=dead, loose=situation.moved & ~situation.is_position, backwards=True)
+    loose = situation.moved & ~situation.is_position
+    return Offer([end], dead=dead, loose=loose, slack=situation.voltage_slack, backwards=True)
 
 
 def _dead(situation: Situation, outage: OpenOutage) -> Flags:
