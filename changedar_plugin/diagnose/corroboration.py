@@ -47,6 +47,8 @@ def corroboration(situation: Situation, entries: Sequence[Entry], bits: Floats) 
     for number, entry in enumerate(entries):
         if entry.hypothesis.outcome == "sensor_fault":
             further[number] = _excused(situation, entry) / TEMPERATURE
+        elif entry.hypothesis.dark and not entry.fit.dead[entry.row].any():
+            further[number] = min(further[number], 0)  # a mere load step leaves the same levels
     return further
 
 

@@ -60,9 +60,7 @@ class Experience:
     @property
     def banks(self) -> frozenset[str]:
         """The buses at which a capacitor has been seen to switch."""
-        return frozenset(
-            h.place for h in self.habits.values() if h.cause == "capacitor" and h.times >= 1
-        )
+        return frozenset(h.place for h in self.habits.values() if h.cause == "capacitor")
 
     def gain(self, tag: str) -> float:
         """How much larger this meter's steps are than the model expects."""

@@ -10,6 +10,7 @@ from ..machine_code import compiled
 from .prediction import Shapes
 
 ROUNDS, ROUGH_ROUNDS = 5, 2
+PATTERN_ERROR = 0.15  # relative, in how a sensor follows the common motion
 
 
 class Witnesses(NamedTuple):
@@ -112,6 +113,7 @@ def _fit(
                 astray = min(astray / squared, reach[n], size[n] ** 2)
                 noise[n] = shapes.variance[case, n] + witnesses.variance[n] + astray
                 noise[n] += shapes.mismatch[case, n] ** 2 * reach[n]
+                noise[n] += (PATTERN_ERROR * (witnesses.step[n] - residual[n])) ** 2
                 after[n] = math.sqrt(squared)
                 steps[n] = sign * (after[n] - size[n] if is_magnitude[n] else along[n])
 

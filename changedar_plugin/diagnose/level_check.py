@@ -65,7 +65,8 @@ class LevelCheck:
         elif best.outage and best.bits > END_BITS:
             inspection.found.append(self._told(first, best, shares))
         elif best.bits > (0 if best.outage else NEWS_BITS):
-            if best.outage and examiner.belief.outages[best.outage].silenced:
+            silenced = examiner.belief.outages[best.outage].silenced if best.outage else ()
+            if examiner.watch.snapshot().keys() & silenced:
                 return  # its own meters will tell
             if (best.opens or best.closes) in doubted:
                 inspection.found.append(self._told(first, best, shares))

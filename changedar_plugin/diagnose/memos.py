@@ -10,12 +10,11 @@ from ..arrays import Integers
 from ..detect.evidence import SIGNIFICANT
 from .belief import REMEMBERED_SENSORS, Levels, Memo, OpenFault, OpenOutage
 from .experience import FIRST_COUNTS, TOLD_TIMES, Habit
-from .hypothesis import Hypothesis
 from .verdict import Verdict
 
 REMEMBERED_SUSPECTS = 16
 SURE = 0.8  # only then does a switching teach about the model
-DOUBT, LEAST_TIMES = 0.2, 0.02  # the first is a power: the odds are far less sure than they look
+DOUBTFUL = 2**-15  # the chance of a routine cause, with which an outage may yet be one
 TELLING_STEP = 20.0  # standard deviations
 
 
@@ -86,12 +85,11 @@ def _lesson(verdict: Verdict) -> dict[str, Any]:
     if best.outcome == "nothing" or situation.observation.ticks > 1:
         return {}
     if best.outcome == "change":
-        return _habit(verdict, best, repeated(verdict), 1)
+        return _habit(verdict)
     sure = sum(entry.probability for entry in verdict.of(best.outcome))
     lesson: dict[str, Any] = {
         "counts": {cause: round(sure, 3)} if best.outcome != "restoration" else {}
     }
-    lesson = _might_be_a_habit(verdict) | lesson
     bearings, fit = verdict.best.offer.bearings, verdict.best.fit
     if bearings is None or sure < SURE:
         return lesson
@@ -107,30 +105,20 @@ def _lesson(verdict: Verdict) -> dict[str, Any]:
 
 
 def _stops(verdict: Verdict) -> dict[str, Any]:
-    """The branches whose flows came to rest with no voltage lost, for whatever reason."""
+    """The branches whose flows came to rest with no voltage lost, for whatever reason; or only
+    seemed to, with no meter of their own to show it."""
     situation = verdict.situation
     died = verdict.dead & situation.turned(backwards=False)
     if verdict.hypothesis.outcome not in ("outage", "change") or (died & ~situation.is_flow).any():
         return {}
     keys = situation.sensor_map.keys(situation.vertex[died].tolist())
+    if not keys and verdict.hypothesis.is_switching and verdict.chance("change") > DOUBTFUL:
+        keys = verdict.hypothesis.elements
     return {"stops": keys} if keys else {}
 
 
-def _might_be_a_habit(verdict: Verdict) -> dict[str, Any]:
-    """A routine step that the model fits badly can pass for an outage, and would do so every day.
-    So a switching that no dead meter bears out is remembered as a habit too, as far as it may be one.
-    """
-    situation, rivals = verdict.situation, verdict.of("change")
-    is_borne_out = (verdict.dead & situation.observation.turned[situation.columns]).any()
-    if not verdict.hypothesis.is_switching or is_borne_out or not rivals:
-        return {}
-    times = (verdict.chance("change") / verdict.chance(verdict.hypothesis.outcome)) ** DOUBT / 2
-    rival = rivals[0].hypothesis
-    return _habit(verdict, rival, rival.habit, times) if times > LEAST_TIMES else {}
-
-
-def _habit(verdict: Verdict, best: Hypothesis, key: str, times: float) -> dict[str, Any]:
-    situation = verdict.situation
+def _habit(verdict: Verdict) -> dict[str, Any]:
+    best, situation, key = verdict.hypothesis, verdict.situation, repeated(verdict)
     places = np.argsort(-np.round(np.abs(situation.step), 6), kind="stable")[:REMEMBERED_SENSORS]
     accounted = verdict.loose | (np.abs(verdict.steps) > np.abs(situation.step) / 3)
     steps = {
@@ -143,9 +131,7 @@ def _habit(verdict: Verdict, best: Hypothesis, key: str, times: float) -> dict[s
         return {}
     seconds, place = situation.knowledge.seconds, "".join(best.elements[:1])
     known = situation.knowledge.experience.habits.get(key)
-    habit = Habit(
-        best.cause, place, steps, times + (known.times_by(seconds) if known else 0), seconds
-    )
+    habit = Habit(best.cause, place, steps, 1 + (known.times_by(seconds) if known else 0), seconds)
     key = key or f"{seconds:.0f} {next(iter(steps))}"
     return {"habits": {key: asdict(habit)}, "counts": {} if known else {best.cause: 1}}
 

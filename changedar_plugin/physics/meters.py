@@ -60,7 +60,7 @@ class Meters:
     def slots(self) -> Integers:
         """Meters × 2 × 2: those of the pattern that join the two nodes of each one's probe."""
         nodes = self.probes(self.circuit.closed, np.arange(len(self.node))).nodes
-        return self.circuit.pattern.slot[self.circuit.pattern.entries(nodes)]
+        return np.asarray(self.circuit.pattern.slot[self.circuit.pattern.entries(nodes)])
 
     def probes(self, closed: Flags, which: Integers) -> "Probes":
         """Some of the meters, in one switching state."""

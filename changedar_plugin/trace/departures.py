@@ -4,7 +4,8 @@ import numpy as np
 
 from ..arrays import Floats
 from ..detect.calibration import JUMP, UNSEEN_RESOLUTION, Calibration
-from ..detect.evidence import PATTERN_ERROR, common_amounts
+from ..detect.common_motion import common_amounts
+from ..detect.evidence import PATTERN_ERROR
 from ..detect.levels import carried_forward, level
 
 EVEN_ODDS = 3.0  # standard deviations, at which a residual speaks neither for nor against

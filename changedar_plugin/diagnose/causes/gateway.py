@@ -32,7 +32,9 @@ def offers(situation: Situation) -> Iterator[Offer]:
         for group in (bus & analogue, nearby & analogue, bus & situation.is_voltage, alike)
         if group.sum() > 1 and group[first]
     }
-    prior = situation.prior("gateway", np.count_nonzero(np.bincount(situation.sensor_map.site)))
+    prior = situation.prior(
+        "gateway", int(np.count_nonzero(np.bincount(situation.sensor_map.site)))
+    )
     for group in groups.values():
         others = len(set(situation.site[group & ~nearby].tolist()))
         fault = Hypothesis("sensor_fault", "gateway", prior + OTHER_GROUP_BITS * others)

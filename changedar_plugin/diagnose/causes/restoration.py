@@ -20,7 +20,7 @@ from .supply import darkened
 END_BITS = -8.0  # the chance in a tick that an outage ends
 REPLAY_BITS = -2.0  # and that its step is undone much as it came, whatever the model says
 PART_BITS, OTHER_ELEMENT_BITS = -2.0, -8.0
-SIZE_ERROR, SHAPE_ERROR = 0.3, 0.2
+SIZE_ERROR, SHAPE_ERROR = 0.22, 0.2
 MOST_OUTAGES = 2  # that are worked out on the model
 LEAST_LIKENESS, LEAST_FIT = 0.2, 0.1
 
