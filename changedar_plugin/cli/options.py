@@ -27,3 +27,11 @@ def parsed(option: str, text: str, parse: Callable[[str], T]) -> T:
         return parse(text)
     except ValueError as error:
         raise InputError(f"{option}: {error}.") from None
+
+
+def page_path(out: Path, usual_name: str) -> Path:
+    """What `--out` means for a command that writes a page."""
+    page = out / usual_name if out.is_dir() else out
+    if page.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"--out: {out} is neither a folder nor a name that ends in .html.")
+    return page

@@ -5,7 +5,7 @@ import typer
 
 from ..errors import InputError
 from ..times import format_time, parse_time
-from .options import OptionalConfigFile, Overrides, parsed
+from .options import OptionalConfigFile, Overrides, page_path, parsed
 from .sources import ReadingsFile, SensorsFile, TopologyFile, opened
 
 PAGE_NAME = "report.html"
@@ -35,9 +35,7 @@ def report(
     last = parsed("--end", end, parse_time) if end else None
     if first and last and first >= last:
         raise InputError(f"The end, {format_time(last)}, is not after the start.")
-    page = out / PAGE_NAME if out.is_dir() else out
-    if page.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"--out: {out} is neither a folder nor a name that ends in .html.")
+    page = page_path(out, PAGE_NAME)
     with opened(config, readings, topology, sensors, overrides) as (source, progress):
         if isinstance(source, Site):
             content = report_on_site(source, first, last, progress, spreads=spreads)

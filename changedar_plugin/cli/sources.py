@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ..tables.decoding import Progress
 
 ReadingsFile = Annotated[
-    Path | None, typer.Option(help="Use the events in this file, and not the stored ones.")
+    Path | None, typer.Option(help="Use this file, and not the historian and the stored events.")
 ]
 TopologyFile = Annotated[Path | None, typer.Option(help="The grid of those readings.")]
 SensorsFile = Annotated[Path | None, typer.Option(help="Their sensor map.")]
@@ -28,8 +28,9 @@ def opened(
     topology: Path | None,
     sensors: Path | None,
     overrides: list[str] | None,
+    work: str = "Detecting",
 ) -> "Iterator[tuple[Recording | Site, Progress]]":
-    """A progress bar shows while it is open."""
+    """A progress bar shows while it is open, which for a file names the `work`."""
     from ..config.loading import load_config, load_settings
     from ..pipeline.passes import Recording, Site
 
@@ -38,7 +39,7 @@ def opened(
         topology, sensors = topology or settings.topology, sensors or settings.sensors
         if topology is None or sensors is None:
             raise InputError("With --readings, give --topology and --sensors, or a --config.")
-        with progress_bar("Detecting") as progress:
+        with progress_bar(work) as progress:
             yield Recording(topology, sensors, readings, settings, progress), progress
     elif config and not (topology or sensors):
         with (

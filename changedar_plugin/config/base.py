@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
-from ..times import parse_duration, parse_time
+from ..times import parse_duration, parse_time, parse_zone
 
 
 class Section(BaseModel):
@@ -26,6 +26,11 @@ def _time(value: Any) -> datetime:
     if isinstance(value, date):
         value = value.isoformat()
     return parse_time(str(value)).astimezone(UTC)
+
+
+def _known_zone(name: str) -> str:
+    parse_zone(name)
+    return name
 
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
@@ -55,6 +60,7 @@ def _base_url(text: str) -> str:
 
 Duration = Annotated[timedelta, BeforeValidator(_duration)]
 Time = Annotated[datetime, BeforeValidator(_time)]
+Zone = Annotated[str, AfterValidator(_known_zone)]
 File = Annotated[Path, AfterValidator(_beside_the_file)]
 Url = Annotated[str, AfterValidator(_base_url)]
 Name = Annotated[str, Field(min_length=1)]

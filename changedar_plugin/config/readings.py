@@ -6,8 +6,7 @@ from typing import Literal
 from pydantic import AliasChoices, Field, field_validator
 
 from ..tables.table import parse_encoding
-from ..times import parse_zone
-from .base import Duration, Name, Section
+from .base import Duration, Name, Section, Zone
 
 
 class Readings(Section):
@@ -26,7 +25,7 @@ class Readings(Section):
 
     # For files only.
     time_column: Name | None = None
-    timezone: str | None = None
+    timezone: Zone | None = None
     day_first: bool | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
@@ -35,13 +34,6 @@ class Readings(Section):
     def stale_after(self) -> timedelta | None:
         """The former name of `hold_for`."""
         return self.hold_for
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
-        if name is not None:
-            parse_zone(name)
-        return name
 
     @field_validator("encoding")
     @classmethod

@@ -1,12 +1,14 @@
 """The top level of the configuration."""
 
-from datetime import timedelta
+from datetime import timedelta, tzinfo
 from pathlib import Path
 
 from pydantic import Field, field_validator
 
+from ..times import parse_zone
 from .base import Duration, File, Name, Section, Time
 from .detection import Detection
+from .forecast import Forecasting
 from .influxdb import InfluxDB
 from .maintenance import Window
 from .outputs import Metrics, Outputs
@@ -25,7 +27,14 @@ class Settings(Section):
     state: File = Field(Path("state"), validate_default=True)
     readings: Readings = Readings()
     detection: Detection = Detection()
+    forecast: Forecasting = Forecasting()
     maintenance: list[Window] = Field(default_factory=list)
+
+    @property
+    def zone(self) -> tzinfo | None:
+        """That of the site's wall clocks, if it is named."""
+        name = self.forecast.timezone or self.readings.timezone
+        return parse_zone(name) if name else None
 
     @field_validator("interval")
     @classmethod

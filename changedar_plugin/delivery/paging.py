@@ -18,6 +18,7 @@ from ..pipeline.maintenance import Maintenance
 from ..pipeline.status import Affairs
 from ..times import format_duration, format_time, parse_time
 from .audience import Audience
+from .expectations import Expectations
 
 STORM_SPAN = timedelta(minutes=5)
 REMIND_OF_AN_END = timedelta(minutes=5)
@@ -47,6 +48,7 @@ class Pager:
         # When each open event was last recorded, and the ids of those that are over.
         self._stated: dict[str, str] = stored.get("stated", {})
         self._over: dict[str, None] = dict.fromkeys(stored.get("over", []))
+        self.expectations = Expectations(stored.get("expectations", {}))
         span, known = max(STORM_SPAN, 2 * config.interval), stored.get("audiences", {})
         self.audiences = {
             to.audience: Audience(
@@ -62,6 +64,7 @@ class Pager:
             "stale": sorted(self.late),
             "stated": self._stated,
             "over": list(self._over)[-MOST_REMEMBERED:],
+            "expectations": self.expectations.to_json(),
             "audiences": {name: audience.to_json() for name, audience in self.audiences.items()},
         }
 
@@ -70,7 +73,7 @@ class Pager:
         kept = []
         for alert in alerts:
             key, is_end = alert.event.id, alert.status == "resolved"
-            is_new, due = key in self._planned, self._maintenance.due(alert.event, alert.time)
+            is_new, due = key in self._planned, self._due(alert.event, alert.time)
             self._planned.discard(key)
             if closing := self.closings.get(key):
                 is_back = is_end and alert.event.lasts and not closing.is_false
@@ -107,14 +110,14 @@ class Pager:
 
     def review(self, affairs: Affairs) -> News:
         """Page what is still out and has no page: it was found late, or has overrun its window,
-        or the destination is new."""
+        or the destination is new. Revise the pages whose outlook has changed."""
         news = News(self._grid, live=True)
         if not (read_until := affairs.read_until):
             return news
         time = read_until - affairs.interval  # the newest tick, as of any other alert
         for event in affairs.open_events:
             key, memo = event.id, affairs.lasting[event.id]
-            if key in self._over or not (due := self._maintenance.due(event, read_until)):
+            if key in self._over or not (due := self._due(event, read_until)):
                 continue
             stated = parse_time(self._stated.setdefault(key, format_time(time)))
             alert, closing = Alert("firing", time, due, memo=memo), self.closings.get(key)
@@ -130,7 +133,25 @@ class Pager:
             else:
                 continue
             news.alerts.append(alert)
+        self._revise_outlooks(news, affairs, read_until)
         return news
+
+    def _revise_outlooks(self, news: News, affairs: Affairs, read_until: datetime) -> None:
+        self.expectations.keep(affairs.firing.keys() | affairs.lasting.keys(), read_until)
+        # Between two ticks, since receivers tell one revision from another by its time.
+        time, alerts = read_until - affairs.interval / 2, []
+        for event in affairs.open_events:
+            key, due = event.id, self._maintenance.due(event, read_until)
+            is_paged = key not in self._over and key not in self.closings
+            if due and is_paged and self.expectations.update(key):
+                marked = self.expectations.marked(due)
+                alerts.append(Alert("revised", time, marked, memo=affairs.lasting[key]))
+        self._tell(news, alerts, self.audiences)
+        news.alerts += alerts
+
+    def _due(self, event: Event, time: datetime) -> Event | None:
+        due = self._maintenance.due(event, time)
+        return due and self.expectations.marked(due)
 
     def close(self, event: Event, closing: Closing) -> News:
         self.closings[event.id] = closing

@@ -1,11 +1,12 @@
 """How a grid stands, in the same words for the terminal, the report and the dashboard."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime, timedelta
 from typing import Any
 
 from ..times import format_span, format_time
+from .outlook import MARK, Outlook, with_plain_times
 from .wording import count, listed
 
 MOST_NAMED = 12
@@ -21,6 +22,7 @@ class Out:
     label: str  # of all its elements, as in a sentence
     elements: Sequence[str]  # more than one if they tripped together
     remark: str  # why it has no page, or what is wrong with it
+    expected: Outlook | None = None
 
 
 @dataclass(frozen=True)
@@ -63,16 +65,21 @@ class Status:
     pages: Sequence[OpenPage]
 
     def to_json(self) -> dict[str, Any]:
-        def plain(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-            return {key: format_time(v) if isinstance(v, datetime) else v for key, v in pairs}
+        return asdict(self, dict_factory=with_plain_times)
 
-        return asdict(self, dict_factory=plain)
+    def expecting(self, outlooks: Mapping[str, Outlook], raised: Collection[str]) -> "Status":
+        """With these outlooks, and these events' pages as critical. Both are by event id."""
+        return replace(
+            self,
+            out=[replace(out, expected=outlooks.get(out.event)) for out in self.out],
+            pages=[replace(p, severity="critical") if p.event in raised else p for p in self.pages],
+        )
 
     def parts(self) -> dict[str, list[str]]:
         """The lines under each heading. One with nothing to tell has none."""
         dark = [bus.name for bus in self.dark]
         return {
-            "Out": [self._line(f"{o.label}, {o.probability:.0%}", o, o.remark) for o in self.out],
+            "Out": [line for out in self.out for line in self._outage(out)],
             "Dark": [listed(dark, MOST_NAMED)] if dark else [],
             "Faulty sensors": [
                 self._line(f"{listed(one.tags)}: {one.fault}", one, one.remark)
@@ -81,6 +88,10 @@ class Status:
             "Open pages": [self._line(f"{p.severity}: {p.title}", p) for p in self.pages],
             "Readings": [self._freshness()],
         }
+
+    def _outage(self, out: Out) -> list[str]:
+        line = self._line(f"{out.label}, {out.probability:.0%}", out, out.remark)
+        return [line, f"{MARK}{out.expected.summary}"] if out.expected else [line]
 
     def _line(self, what: str, entry: Out | SensorFault | OpenPage, remark: str = "") -> str:
         age = format_span(max(self.time - entry.since, timedelta()))

@@ -24,6 +24,7 @@ from .content import Ending, Report, restorations
 from .excerpts import TICKS_AROUND, cut_excerpts, span, worth_plotting
 from .page import render
 from .records import add_records
+from .writing import write_page
 
 SPREADS = 10  # each needs some hours of readings from hundreds of sensors
 log = logging.getLogger(__name__)
@@ -125,17 +126,7 @@ def report_on_site(
 
 
 def write_report(report: Report, path: Path) -> None:
-    """An earlier page stays whole until the new one is."""
-    page, draft = render(report), path.with_name(f".{path.name}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_text(page, encoding="utf-8", errors="replace", newline="")
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise ChangedarError(f"{path} cannot be written: {error.strerror}.") from None
+    write_page(render(report), path)
 
 
 def _plotted(report: Report) -> list[Event]:

@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing, nullcontext, suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -14,16 +14,19 @@ from ..delivery.desk import Desk
 from ..delivery.outbox import Outbox
 from ..errors import ChangedarError
 from ..events.event import Event
+from ..events.outlook import Outlook
 from ..outputs.configured import annotating, paging
 from ..outputs.destination import Health, News
 from ..pipeline.passes import Site
-from ..pipeline.status import status_of
+from ..pipeline.status import Affairs
 from ..state.ownership import owned_store
 from ..state.renumbering import follow
 from ..state.store import Store
 from ..times import format_time, utc_now
 from .follower import Advance, Displaced, Follower, Following, Host, Standing
+from .foresight import Foresight
 from .remarks import Remarks
+from .status import paged_status
 from .succession import Succession
 from .told import Told
 
@@ -85,7 +88,10 @@ class LiveJob:
             follow(self.store, site)
             self._desk.read()  # to learn of damage now, and not at the next alert
             self._follower: Following | None = self._resume()
-            self._opened = opened.pop_all()
+            self._affairs: Affairs | None = None  # as the last pass left them, until the next
+            self._foresight = Foresight(site, self.store, self._expect)
+            opened.callback(self._foresight.close)
+            self._dry_run, self._opened = dry_run, opened.pop_all()
 
     def close(self) -> None:
         self._opened.close()
@@ -96,6 +102,8 @@ class LiveJob:
             health = self.detect()
         finally:
             failures = self.outbox.deliver(give_up=self.stopping.is_set)
+        if self._foresight.wait(give_up=self.stopping.is_set) and not failures:
+            failures = self.outbox.deliver(give_up=self.stopping.is_set)
         if failures:
             raise ChangedarError("\n".join(map(str, failures)))
         return health
@@ -104,7 +112,8 @@ class LiveJob:
         """One pass. Its messages are sent meanwhile and afterwards, and it waits for none."""
         progress, began = self.progress, time.monotonic()
         try:
-            health = self._detect()
+            with self._foresight.paused():
+                health = self._detect()
         except Exception as error:
             progress.failure = str(error) if isinstance(error, ChangedarError) else repr(error)
             progress.passes["failed"] += 1
@@ -133,7 +142,7 @@ class LiveJob:
         self.outbox.wake()
 
     def _detect(self) -> Health:
-        now = self.clock()
+        now, self._affairs = self.clock(), None
         for moves in count(1):
             try:
                 standing = self._follow(now)
@@ -148,13 +157,25 @@ class LiveJob:
             self._remarks.on(standing)
         with self.store.transaction(), self._desk.pager() as pager:
             news = pager.review(affairs) if is_whole else News(site.config.name, live=True)
-            news.health = health
-            news.status = status_of(
-                news.grid, site.grid, affairs, site.maintenance, now, pager.closings, pager.late
-            )
+            news.health, news.status = health, paged_status(site, affairs, pager, now)
             self.outbox.post(news)
         _log_alerts(news)
+        if is_whole and not self._dry_run:
+            self._affairs = affairs
+            self._foresight.consider(news.status, affairs)
         return health
+
+    def _expect(self, outlooks: Mapping[str, Outlook]) -> None:
+        """From the foresight's thread. A pass that is under way tells them itself, at its end."""
+        with self.store.transaction(), self._desk.pager() as pager:
+            pager.expectations.latest = dict(outlooks)
+            if not (affairs := self._affairs):
+                return
+            news = pager.review(affairs)
+            news.status = paged_status(self.site, affairs, pager, self.clock())
+            self.outbox.post(news)
+        self.outbox.wake()
+        _log_alerts(news)
 
     def _follow(self, now: datetime) -> Standing:
         # A failed pass may leave the follower ahead of the store, so the next starts afresh.

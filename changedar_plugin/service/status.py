@@ -6,14 +6,17 @@ from dataclasses import replace
 from datetime import datetime
 
 from ..delivery.desk import Desk
+from ..delivery.paging import Pager
 from ..errors import InputError
 from ..events.case import Case
 from ..events.status import Status
+from ..forecast.foresee import failures_logged, foresee
+from ..forecast.situation import situation_of
 from ..grid.layout import moved
 from ..historian.source import ALL_TICKS
 from ..pipeline.monitor import Monitor
 from ..pipeline.passes import Recording, Site, scan_to_the_end
-from ..pipeline.status import status_of
+from ..pipeline.status import Affairs, status_of
 from ..state.renumbering import Renumbering
 from ..state.store import FILE_NAME, Store
 
@@ -31,9 +34,14 @@ def site_status(site: Site, now: datetime) -> Status:
         monitor, pager = stored_monitor(site, store, desk), desk.read()
     affairs = monitor.affairs(site.timeline.tick(now - config.settle))
     now = now.replace(microsecond=0)
-    return status_of(
-        config.name, site.grid, affairs, site.maintenance, now, pager.closings, pager.late
+    return paged_status(site, affairs, pager, now)
+
+
+def paged_status(site: Site, affairs: Affairs, pager: Pager, now: datetime) -> Status:
+    status = status_of(
+        site.config.name, site.grid, affairs, site.maintenance, now, pager.closings, pager.late
     )
+    return status.expecting(pager.expectations.latest, pager.expectations.raised)
 
 
 def stored_monitor(site: Site, store: Store, desk: Desk) -> Monitor:
@@ -56,6 +64,11 @@ def recording_status(recording: Recording, monitor: Monitor | None = None) -> St
     affairs, name = monitor.affairs(), recording.config.name
     if affairs.read_until is None:
         raise InputError(f"{recording.path}: there are no readings of these sensors.")
-    return status_of(
+    status = status_of(
         name, recording.grid, affairs, recording.maintenance, affairs.read_until, {}, ()
     )
+    with failures_logged():
+        situation = situation_of(status, affairs, monitor.checkpoint(monitor.cursor).state)
+        outlooks = foresee(recording, situation)
+        status = status.expecting(outlooks, [k for k, one in outlooks.items() if one.overloads])
+    return status

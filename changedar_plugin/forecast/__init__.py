@@ -1,0 +1,1 @@
+"""What the readings will be, and what an open outage will cost."""

@@ -1,0 +1,92 @@
+"""The forecast loads, on the grid as it is now."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Complexes, Floats
+from .electrical import DivergedError, Network, Solution, State
+from .situation import Situation
+
+# Of a rating: an outage that adds less is not the cause; and on an ordinary day a branch that seems
+# to carry more has a wrong rating, or a flow that the meters do not show.
+NOTABLE, INCREDIBLE = 0.05, 1.2
+LEAST_PROBABILITY = 1 / 3  # twin circuits have a half each
+
+
+@dataclass(frozen=True)
+class Consequence:
+    """Of one outage. Each array has a value for each time."""
+
+    overloads: dict[str, Floats]  # by element, as shares of its rating
+    unsupplied: Floats  # MW
+    is_harmless: bool  # as far as the ratings go, and all of them are known
+
+
+def consequences(
+    network: Network,
+    situation: Situation,
+    reference: State,
+    usual: Floats,
+    present: Floats,
+    give_way: Callable[[], None],
+) -> dict[str, Consequence]:
+    """`usual` is what the sensors would read in the `reference` state, now and at later times."""
+    outages = [out for out in situation.outages if all(map(network.knows, out.elements))]
+    if not outages:
+        return {}
+    tied = State().closing(situation.ties)
+    state = tied.opening(element for out in outages for element in out.elements)
+
+    # The first time must be solved; a later one that cannot be is left blank.
+    ordinary = network.estimate(reference, usual[0])
+    now = network.switched(ordinary, state)
+    # The readings since the outage show what the model makes wrong of it, which will last.
+    seen = network.estimate(state, np.where(np.isnan(present), network.readings(now), present))
+    error = network.loadings(seen) - network.loadings(now)
+    loadings = np.full((len(usual), len(network.elements)), np.nan)
+    demands = np.full((len(usual), len(now.voltage)), np.nan)
+    worst, highest, ordinary_peak = now, -1.0, np.zeros(len(network.elements))
+    for time, readings in enumerate(usual):
+        give_way()
+        with suppress(DivergedError):
+            ordinary = network.estimate(reference, readings)
+            demands[time] = network.demand(ordinary)
+            ordinary_peak = np.maximum(ordinary_peak, _sizes(network.loadings(ordinary)))
+            solution = network.switched(ordinary, state)
+            loadings[time] = _sizes(network.loadings(solution) + error)
+            if (stress := float(np.sum(loadings[time] ** 4))) > highest:
+                worst, highest = solution, stress
+
+    added = np.array([_added(network, worst, out.elements, give_way) for out in outages])
+    is_cause = (added >= NOTABLE) & (added >= added.max(axis=0) / 2)
+    is_credible, is_over = ordinary_peak <= INCREDIBLE, (loadings > 1).any(axis=0)
+    is_whole = network.rates_every_line and not np.isnan(loadings).any()
+    found = {}
+    for out, own, adds in zip(outages, is_cause, added >= NOTABLE, strict=True):
+        is_likely = out.probability >= LEAST_PROBABILITY
+        overloads: dict[str, Floats] = {}
+        for row in np.flatnonzero(own & is_over & is_credible & is_likely):
+            key = network.elements[row]  # three windings are three rows
+            overloads[key] = np.fmax(loadings[:, row], overloads.get(key, np.nan))
+        dark = network.dark(state) & network.dark(tied.opening(out.elements)) & ~network.dark(tied)
+        is_clear = adds.any() and not (adds & is_over).any() and not dark.any()
+        is_harmless = bool(is_clear and is_whole and is_likely)
+        found[out.event] = Consequence(overloads, demands[:, dark].sum(axis=1), is_harmless)
+    return found
+
+
+def _added(
+    network: Network, solution: Solution, elements: Sequence[str], give_way: Callable[[], None]
+) -> Floats:
+    """To each branch's loading, by the outage of these."""
+    give_way()
+    mended = network.switched(solution, solution.state.closing(elements))
+    return _sizes(network.loadings(solution)) - _sizes(network.loadings(mended))
+
+
+def _sizes(loadings: Complexes) -> Floats:
+    """At the busier end; 0 without a rating."""
+    return np.asarray(np.nan_to_num(np.abs(loadings)).max(axis=1))

@@ -1,0 +1,97 @@
+"""A live job's outlooks. They are made in a thread that gives way to the passes."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager, suppress
+from contextvars import copy_context
+from datetime import timedelta
+
+from ..events.outlook import Outlook
+from ..events.status import Status
+from ..forecast.foresee import failures_logged, foresee, is_possible
+from ..forecast.situation import Situation, situation_of
+from ..pipeline.passes import Site
+from ..pipeline.status import Affairs
+from ..state.store import Store
+from ..times import format_time, parse_time
+
+RENEW_AFTER = timedelta(minutes=30)
+LONGEST_WAIT, PARTING_WAIT, GLANCE = 30.0, 5.0, 0.05  # seconds
+ARCHIVE = "history.npz"
+
+
+class Stopped(BaseException):
+    """No failure, so nothing that logs those may catch it."""
+
+
+class Foresight:
+    def __init__(
+        self, site: Site, store: Store, tell: Callable[[Mapping[str, Outlook]], None]
+    ) -> None:
+        self._site, self._store, self._tell = site, store, tell
+        self._thread: threading.Thread | None = None
+        self._may_work, self._is_stopped = threading.Event(), False
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        self._may_work.clear()
+        try:
+            yield
+        finally:
+            self._may_work.set()
+
+    def consider(self, status: Status, affairs: Affairs) -> None:
+        """Begin new outlooks, if what is out has changed or the last try is old."""
+        if not (status.out and status.read_until and is_possible(self._site)):
+            return
+        if self._thread and self._thread.is_alive():
+            return
+        basis = [f"{out.event} {out.label}" for out in status.out] + [d.name for d in status.dark]
+        with failures_logged():
+            tried, when = self._store.load("foreseen") or (None, "")
+            if tried == basis and abs(status.read_until - parse_time(when)) < RENEW_AFTER:
+                return
+            # Now, while the stored monitor is that of this status.
+            situation = situation_of(status, affairs, self._store.load("monitor"))
+            attempt = [basis, format_time(status.read_until)]
+
+            def work() -> None:
+                with suppress(Stopped), failures_logged():
+                    with failures_logged():
+                        self._tell(self._outlooks(situation))
+                    with self._store.transaction():
+                        self._store.save("foreseen", attempt)
+
+            # In its maker's context, so that its log lines name the grid.
+            self._thread = threading.Thread(target=copy_context().run, args=[work], daemon=True)
+            self._thread.start()
+
+    def wait(self, give_up: Callable[[], bool]) -> bool:
+        """For a single pass, whose next must not be long delayed. Whether any work has ended."""
+        deadline = time.monotonic() + LONGEST_WAIT
+        while self._thread and time.monotonic() < deadline and not give_up():
+            self._thread.join(GLANCE)
+            if not self._thread.is_alive():
+                self._thread = None
+                return True
+        return False
+
+    def close(self) -> None:
+        """What has been read so far is kept, so that short runs get there in the end."""
+        self._is_stopped = True
+        self._may_work.set()
+        if self._thread:
+            self._thread.join(PARTING_WAIT)
+
+    def _outlooks(self, situation: Situation) -> dict[str, Outlook]:
+        config = self._site.config
+        # With a connection and a look-back of its own.
+        with closing(Site(config, (self._site.grid, self._site.sensors))) as site:
+            archive = config.state / ARCHIVE
+            return foresee(site, situation, archive, self._give_way)
+
+    def _give_way(self) -> None:
+        self._may_work.wait()
+        if self._is_stopped:
+            raise Stopped
