@@ -33,7 +33,7 @@ USUAL_PEAK = (0.55, 0.85)  # of a line's rating
 
 @dataclass
 class Operation:
-    """Without meters' errors. Loadings are shares of the rating, for lines and then transformers."""
+    """Without meters' errors. Loadings are shares of the rating."""
 
     topology: Path
     values: np.ndarray  # ticks × sensors
@@ -61,7 +61,9 @@ def _simulate(name, seed, topology):
     else:
         pp.to_json(getattr(pandapower.networks, name)(), str(topology))
     model = pp.from_json(str(topology))
-    world = World(pp.from_json(str(topology)), meter_some_buses(load_topology(topology), METERED, seed), rng)
+    world = World(
+        pp.from_json(str(topology)), meter_some_buses(load_topology(topology), METERED, seed), rng
+    )
     stale = world.choose_line(0, blackouts=False)
     stale = set() if stale is None else {stale}
 
@@ -91,10 +93,19 @@ def _simulate(name, seed, topology):
         trips.append((tick, line))
         after.append(world.readings(tick, asked, lambda _, now=now: now))
         truth = [world.solve(t, now) for t in range(asked + HOUR // 4, asked + AHEAD, HOUR // 2)]
-        loadings.append([flows / np.append(ratings, [100] * len(model.trafo)) for _, flows, _ in truth])
+        loadings.append(
+            [flows / np.append(ratings, [100] * len(model.trafo)) for _, flows, _ in truth]
+        )
         unsupplied.append([lost for _, _, lost in truth])
     branches = [f"{table}:{index}" for table in ("line", "trafo") for index in model[table].index]
-    return {"values": values, "trips": trips, "after": after, "loadings": loadings, "unsupplied": unsupplied, "branches": branches}
+    return {
+        "values": values,
+        "trips": trips,
+        "after": after,
+        "loadings": loadings,
+        "unsupplied": unsupplied,
+        "branches": branches,
+    }
 
 
 def wander(memory, series, rng):
@@ -132,11 +143,19 @@ class World:
         largest = rng.choice(np.argsort(-self._power[:, 0])[: 5 * few], few, replace=False)
         self._shares[:, largest] *= np.where(wander(3 * HOUR, few, rng) > 0.5, 0.75, 1)
         self.total = self._shares @ self._power[:, 0] / self._power[:, 0].sum()
-        self._shares, self.total = (0.9 * each / self.total.max() for each in (self._shares, self.total))
-        units = rng.uniform(0.75, 1.25, len(net.gen)) * (1 + 0.05 * wander(6 * HOUR, len(net.gen), rng))
+        self._shares, self.total = (
+            0.9 * each / self.total.max() for each in (self._shares, self.total)
+        )
+        units = rng.uniform(0.75, 1.25, len(net.gen)) * (
+            1 + 0.05 * wander(6 * HOUR, len(net.gen), rng)
+        )
         units *= net.gen.p_mw.to_numpy()
-        self._units = units * net.gen.p_mw.sum() / np.maximum(units.sum(axis=1, keepdims=True), 1e-9)
-        self._wind = net.sgen.p_mw.to_numpy() * np.clip(0.9 + 0.3 * wander(6 * HOUR, 1, rng), 0, 1.5)
+        self._units = (
+            units * net.gen.p_mw.sum() / np.maximum(units.sum(axis=1, keepdims=True), 1e-9)
+        )
+        self._wind = net.sgen.p_mw.to_numpy() * np.clip(
+            0.9 + 0.3 * wander(6 * HOUR, 1, rng), 0, 1.5
+        )
         self._banks = np.zeros(len(net.load))
         chosen = rng.choice(len(net.load), few, replace=False)
         self._banks[chosen] = 0.3 * self._power[chosen, 0]

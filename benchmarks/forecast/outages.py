@@ -45,7 +45,7 @@ class Bench(Source):
 
 
 def trials(operation, seed):
-    """Counts of overloads, each one branch in one outage; and the errors of the unsupplied power."""
+    """Counts of overloads, each of one branch in one outage; and the errors of the lost MW."""
     bench, counts, errors = Bench(operation.topology, seed), Counter(), []
     values, monitor, watched = bench.measured(operation.values), bench.new_monitor(), WATCHED_FROM
     for number in np.argsort(operation.trips[:, 0], kind="stable"):

@@ -12,6 +12,7 @@ from ..events.outlook import MARK, Outlook
 KEEPS_FOR = timedelta(hours=3)  # if no other can be made
 # A page is not revised for less.
 LOADING_CHANGE, POWER_CHANGE, TIME_CHANGE = 0.05, 0.2, timedelta(hours=2)
+OUTDATED = timedelta(hours=6)  # by then the time of day that it names may have passed
 
 
 class Expectations:
@@ -62,11 +63,11 @@ class Expectations:
 
 
 def _are_alike(one: Outlook, other: Outlook) -> bool:
-    if len(one.overloads) != len(other.overloads):
-        return False
-    return math.isclose(one.unsupplied_mw, other.unsupplied_mw, rel_tol=POWER_CHANGE) and all(
-        old.element == new.element
-        and abs(old.loading - new.loading) < LOADING_CHANGE
-        and abs(old.peak - new.peak) < TIME_CHANGE
-        for old, new in zip(one.overloads[:1], other.overloads[:1], strict=True)
+    worst = zip(one.overloads[:1], other.overloads[:1], strict=False)
+    return one.summary == other.summary or (
+        len(one.overloads) == len(other.overloads)
+        and abs(one.highest_loading - other.highest_loading) < LOADING_CHANGE
+        and math.isclose(one.unsupplied_mw, other.unsupplied_mw, rel_tol=POWER_CHANGE)
+        and all(a.element == b.element and abs(a.peak - b.peak) < TIME_CHANGE for a, b in worst)
+        and other.made - one.made < OUTDATED
     )

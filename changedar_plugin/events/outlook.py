@@ -23,6 +23,7 @@ class Outlook:
     made: datetime  # the end of the newest tick that it knew
     until: datetime
     overloads: tuple[Overload, ...]  # the worst first
+    highest_loading: float  # of the rated branches that it adds to
     unsupplied_mw: float  # now
     summary: str
 
@@ -35,7 +36,7 @@ class Outlook:
             return fields | {name: parse_time(fields[name]) for name in names}
 
         overloads = tuple(Overload(**timed(one, "start", "peak")) for one in stored["overloads"])
-        return cls(**timed(stored, "made", "until") | {"overloads": overloads})
+        return cls(**timed(stored | {"overloads": overloads}, "made", "until"))
 
 
 def with_plain_times(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

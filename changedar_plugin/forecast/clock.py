@@ -35,7 +35,7 @@ class Clock:
         return np.asarray(steps - end + shifts)
 
     def fold(self, rows: Floats) -> Floats:
-        """Days × steps × sensors. The hour that is skipped is a gap; the repeated one is its second."""
+        """Days × steps × sensors. A skipped hour is a gap; a repeated one counts once."""
         days = -(int(self._places.min()) // self.steps_a_day)
         folded = np.full((days * self.steps_a_day, rows.shape[1]), np.nan, rows.dtype)
         is_past = self._places < 0

@@ -20,9 +20,9 @@ LEAST_PROBABILITY = 1 / 3  # twin circuits have a half each
 class Consequence:
     """Of one outage. Each array has a value for each time."""
 
-    overloads: dict[str, Floats]  # by element, as shares of its rating
+    loadings: dict[str, Floats]  # of the branches that it adds to, as shares of their ratings
     unsupplied: Floats  # MW
-    is_harmless: bool  # as far as the ratings go, and all of them are known
+    is_whole: bool  # nothing is dark, and no line or time is unknown
 
 
 def consequences(
@@ -61,20 +61,18 @@ def consequences(
                 worst, highest = solution, stress
 
     added = np.array([_added(network, worst, out.elements, give_way) for out in outages])
-    is_cause = (added >= NOTABLE) & (added >= added.max(axis=0) / 2)
-    is_credible, is_over = ordinary_peak <= INCREDIBLE, (loadings > 1).any(axis=0)
-    is_whole = network.rates_every_line and not np.isnan(loadings).any()
-    found = {}
-    for out, own, adds in zip(outages, is_cause, added >= NOTABLE, strict=True):
-        is_likely = out.probability >= LEAST_PROBABILITY
-        overloads: dict[str, Floats] = {}
-        for row in np.flatnonzero(own & is_over & is_credible & is_likely):
+    is_notable, is_credible = added >= NOTABLE, ordinary_peak <= INCREDIBLE
+    is_cause = is_notable & (added >= added.max(axis=0) / 2) & is_credible
+    is_solved = network.rates_every_line and not np.isnan(loadings).any()
+    is_over, found = (loadings > 1).any(axis=0), {}
+    for out, causes, adds in zip(outages, is_cause, is_notable, strict=True):
+        own: dict[str, Floats] = {}
+        for row in np.flatnonzero(causes) if out.probability >= LEAST_PROBABILITY else ():
             key = network.elements[row]  # three windings are three rows
-            overloads[key] = np.fmax(loadings[:, row], overloads.get(key, np.nan))
+            own[key] = np.fmax(loadings[:, row], own.get(key, np.nan))
         dark = network.dark(state) & network.dark(tied.opening(out.elements)) & ~network.dark(tied)
-        is_clear = adds.any() and not (adds & is_over).any() and not dark.any()
-        is_harmless = bool(is_clear and is_whole and is_likely)
-        found[out.event] = Consequence(overloads, demands[:, dark].sum(axis=1), is_harmless)
+        is_whole = is_solved and not (dark.any() or (adds & ~causes & is_over).any())
+        found[out.event] = Consequence(own, demands[:, dark].sum(axis=1), is_whole)
     return found
 
 

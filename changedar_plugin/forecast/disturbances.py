@@ -21,12 +21,12 @@ def undisturbed(past: Past) -> Past:
     each_day, (steps, sensors) = DAY // past.steps.interval, past.levels.shape
     days = np.pad(past.levels, ((0, -steps % each_day), (0, 0)), constant_values=np.nan)
     days = days.reshape(-1, each_day, sensors)
-    away = np.nan_to_num(days - median(days)).reshape(-1, sensors)[:steps]
-    away = ratio(away, spread(away))
+    distances = np.nan_to_num(days - median(days)).reshape(-1, sensors)[:steps]
+    away = ratio(distances, spread(distances))
     tame, shares = away.clip(-WILD / 2, WILD / 2), np.ones(sensors)
     for _ in range(ROUNDS):  # the power method, for what they have in common
-        common = tame @ shares
-        shares = ratio(common @ tame, np.linalg.norm(common @ tame))
+        shares = tame @ shares @ tame
+        shares /= np.linalg.norm(shares) or 1
     own = away - np.outer(tame @ shares, shares)
     is_wild = np.abs(own) > WILD * spread(own)
     is_wild &= ~binary_opening(is_wild, np.ones((each_day, 1)))

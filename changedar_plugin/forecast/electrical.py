@@ -1,5 +1,6 @@
 """All that forecasting asks of the electrical model."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -109,7 +110,7 @@ def _transformer_ratings(grid: Grid, key: str) -> Floats:
 
     def rated(size: str, side: str) -> float:
         megavoltamperes = float(row.get(size) or np.nan) * float(row.get("parallel") or 1)
-        return megavoltamperes / (np.sqrt(3) * float(row[f"vn_{side}_kv"]))
+        return megavoltamperes / (math.sqrt(3) * float(row[f"vn_{side}_kv"]))
 
     if element.table == "trafo":
         return np.array([[rated("sn_mva", side) for side in SIDES["trafo"]]])

@@ -1,4 +1,4 @@
-"""A forecast as CSV, and as points in InfluxDB. Both are in the historian's units, before `scale`."""
+"""A forecast as CSV, and as points in InfluxDB: both in the historian's units, before `scale`."""
 
 import csv
 from collections.abc import Iterator

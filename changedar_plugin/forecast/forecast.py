@@ -35,8 +35,8 @@ class Forecast:
     @cached_property
     def columns(self) -> list[int]:
         """Those of the wanted ones that have enough readings."""
-        is_known = ~np.isnan(self.projection.low).any(axis=0)
-        return [column for column in self.wanted if is_known[column]]
+        gaps = np.isnan(self.projection.low).sum(axis=0)
+        return [column for column in self.wanted if not gaps[column]]
 
     @cached_property
     def largest_first(self) -> list[int]:

@@ -42,7 +42,9 @@ class Forecaster:
         first = [self._issue(days[-1], day + 1) for day in range(ahead)]
         sensors, steps, hints = first[0].hints.shape
         starts = [step for step in FIRST_STEPS if step < steps]
-        self._blends = [Blend([0] if day else starts, steps, sensors, hints) for day in range(ahead)]
+        self._blends = [
+            Blend([0] if day else starts, steps, sensors, hints) for day in range(ahead)
+        ]
         self._bands = [Band(steps, sensors) for _ in range(ahead)]
         self._issues = deque([self._blended(first)], maxlen=ahead)  # the newest first
         self._squares: dict[str, Floats] = defaultdict(lambda: np.zeros(sensors))
@@ -79,7 +81,7 @@ class Forecaster:
         for other in self._others:
             methods |= other.predict(ahead)
         # The latest reading may last as it is, or as its distance from the usual.
-        hints = [forecast - base for forecast in list(methods.values())[1:]]
+        hints: list[Floats] = [forecast - base for forecast in list(methods.values())[1:]]
         hints += [_latest(today) - base, _latest(today - self._factors.predict(0))]
         stacked = np.nan_to_num(np.stack(np.broadcast_arrays(*hints), axis=2), copy=False)
         return Issue(methods, stacked.transpose(1, 0, 2))

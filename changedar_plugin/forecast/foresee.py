@@ -48,14 +48,15 @@ def foresee(
     past = _recall(source, situation.time, Archive(archive, source) if archive else None, give_way)
     if past is None or past.days < LEAST_DAYS:
         return {}
-    is_faulty = np.array([sensor.tag in situation.faulty for sensor in source.sensors])
+    tags = [sensor.tag for sensor in source.sensors]
+    is_faulty = np.array([tag in situation.faulty for tag in tags])
     past.levels[:, is_faulty] = np.nan
     present = np.where(is_faulty, np.nan, _present(source, situation))
     try:
         network = Network(source.grid, source.sensors, median(np.abs(past.levels)))
         if not network.knows_the_flows:
             return {}
-        reference, since = find_reference(network, past, situation, give_way)
+        reference, since = find_reference(network, past, tags, situation, give_way)
         if (past := past.part(past.steps.tick(since))).days < LEAST_DAYS:
             return {}
         times = _times(situation.time, source.config.forecast.outlook)

@@ -56,7 +56,9 @@ def find_oddities(past: Past, zone: tzinfo) -> Oddities:
     for day in days[FIRST_DAYS:]:
         members, surprise = factors.members, factors.learn(day)
         is_read = ~np.isnan(surprise).all(axis=1, keepdims=True)
-        of_components.append(mean(np.where(is_read, np.nan_to_num(surprise) @ members, np.nan) ** 2))
+        of_components.append(
+            mean(np.where(is_read, np.nan_to_num(surprise) @ members, np.nan) ** 2)
+        )
         of_sensors.append(mean(surprise**2))
 
     sizes = np.linalg.norm(factors.loadings, axis=0) ** 2

@@ -13,6 +13,9 @@ from ..grid.network import Grid
 from ..times import format_span
 from .consequence import Consequence
 
+# Of a rating. More branches run just below theirs than just above, so most of those that are
+# forecast barely over it would stay under.
+NEAR, OVER = 0.9, 1.03
 LEAST_MW = 0.001
 NOTABLE_RISE = 1.2
 
@@ -27,12 +30,15 @@ def outlook_of(
         local, today = time.astimezone(zone), now.astimezone(zone).date()
         return f"about {local:%H:%M %Z}{f' on {local:%A}' if local.date() != today else ''}"
 
-    found = (_overload(grid, key, own, times) for key, own in consequence.overloads.items())
-    overloads, sentences = tuple(sorted(found, key=lambda one: -one.loading)), []
-    for worst in overloads[:1]:
+    found = (_overload(grid, key, own, times) for key, own in consequence.loadings.items())
+    branches, sentences = sorted(found, key=lambda one: -one.loading), []
+    overloads = tuple(one for one in branches if one.loading >= OVER)
+    for worst in (one for one in branches[:1] if one.loading >= NEAR):
         label, peak = grid.label(worst.element), f"{worst.loading:.0%}"
         course = f"reaches {peak} at {at(worst.peak)}"
-        if worst.peak == now:
+        if not overloads:
+            course = f"comes close to its rating at {at(worst.peak)}"
+        elif worst.peak == now:
             course = f"is at {peak} now, and rises no further"
         elif worst.start < worst.peak:
             start = "already" if worst.start == now else f"from {at(worst.start)}"
@@ -45,14 +51,15 @@ def outlook_of(
         rise = f", rising to {_energy(unsupplied[highest])} at {at(times[highest])}"
         rise *= bool(unsupplied[highest] > NOTABLE_RISE * unsupplied[0])
         sentences.append(f"About {_energy(unsupplied[0])} an hour is not supplied{rise}.")
-    if consequence.is_harmless:
+    if consequence.is_whole and branches and not sentences:
         sentences.append(f"No overload from it in the next {format_span(times[-1] - now)}.")
-    return Outlook(now, times[-1], overloads, round(float(unsupplied[0]), 4), " ".join(sentences))
+    highest_loading, lost = branches[0].loading if branches else 0, round(float(unsupplied[0]), 4)
+    return Outlook(now, times[-1], overloads, highest_loading, lost, " ".join(sentences))
 
 
 def _overload(grid: Grid, element: str, loadings: Floats, times: Sequence[datetime]) -> Overload:
     start, peak = int(np.argmax(loadings > 1)), int(np.nanargmax(loadings))
-    loading = max(round(float(loadings[peak]), 2), 1.01)  # "100%" would read as no overload
+    loading = round(float(loadings[peak]), 3)
     return Overload(element, grid.name(element), loading, times[start], times[peak])
 
 

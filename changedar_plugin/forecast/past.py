@@ -35,7 +35,10 @@ class Past:
     @property
     def days(self) -> float:
         """How much of it has readings. A day counts if half of its steps have any."""
-        each_day, filled = DAY // self.steps.interval, ~np.isnan(self.levels).all(axis=1)[::-1]
+        each_day, filled = (
+            DAY // self.steps.interval,
+            np.isfinite(self.levels[::-1]).sum(axis=1) > 0,
+        )
         days = [filled[start : start + each_day] for start in range(0, len(filled), each_day)]
         return float(sum(len(day) if day.mean() >= 0.5 else day.sum() for day in days) / each_day)
 

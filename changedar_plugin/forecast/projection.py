@@ -63,7 +63,9 @@ def project(
     floor = np.where((past.levels < 0).any(axis=0), -np.inf, 0)
     if roles and roles.temperature is not None:
         floor[roles.temperature] = -np.inf
-    value, low, high, usual = (np.maximum(v, floor) for v in (value, value - width, value + width, usual))
+    value, low, high, usual = (
+        np.maximum(v, floor) for v in (value, value - width, value + width, usual)
+    )
     # Nobody knows when a line will be back, so its band reaches to what it would then carry.
     idle = carried_forward(read[-1])[-1]
     stays_out = carried_forward(np.where(np.isnan(read[-1]), np.nan, out[-1]))[-1] == 1

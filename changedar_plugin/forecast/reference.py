@@ -1,8 +1,11 @@
 """The switching state that the past was read in, and up to when."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 
+import numpy as np
+
+from ..arrays import Floats
 from ..detect.levels import median
 from .electrical import Network, State
 from .past import DAY, Past
@@ -14,7 +17,11 @@ CLEAR_BITS = 10.0
 
 
 def find_reference(
-    network: Network, past: Past, situation: Situation, give_way: Callable[[], None]
+    network: Network,
+    past: Past,
+    tags: Sequence[str],
+    situation: Situation,
+    give_way: Callable[[], None],
 ) -> tuple[State, datetime]:
     """The past is cut off where the first of the recent outages began.
 
@@ -22,17 +29,25 @@ def find_reference(
     So the readings before each say whether it was already so.
     """
 
+    def before(time: datetime) -> Floats:
+        rows = past.part(past.steps.tick(time)).levels[-STEPS_COMPARED:]
+        return median(rows) if len(rows) else np.full(len(tags), np.nan)
+
     def was_so(state: State, other: State, time: datetime) -> bool:
         give_way()
-        if not len(before := past.part(past.steps.tick(time)).levels[-STEPS_COMPARED:]):
-            return True
-        own, rival = (network.estimate(each, median(before)).bits for each in (state, other))
+        own, rival = (network.estimate(each, before(time)).bits for each in (state, other))
         return rival < own - CLEAR_BITS
 
     state, since = State(), situation.time
     for out in sorted(situation.outages, key=lambda out: out.since):
-        opened = state.opening(out.elements)
-        if situation.time - out.since >= SETTLED_AFTER or was_so(state, opened, min(since, out.since)):
+        opened, earlier = (
+            state.opening(out.elements),
+            dict(zip(tags, before(out.since), strict=True)),
+        )
+        if situation.time - out.since >= SETTLED_AFTER or (
+            not _was_seen(situation.steps[out.event], earlier)
+            and was_so(state, opened, min(since, out.since))
+        ):
             state = opened
         else:
             since = min(since, out.since)
@@ -40,3 +55,9 @@ def find_reference(
         if was_so(state, closed := state.closing([tie]), since):
             state = closed
     return state, since
+
+
+def _was_seen(steps: Mapping[str, Sequence[float]], earlier: Mapping[str, float]) -> bool:
+    """Whether most of the sensors that it moved still had their old level just before it."""
+    were = [(earlier.get(tag, np.nan), old, new) for tag, (old, new) in steps.items()]
+    return 2 * sum(abs(level - old) < abs(level - new) for level, old, new in were) > len(were)

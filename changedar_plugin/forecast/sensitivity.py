@@ -42,7 +42,8 @@ class Sensitivity:
 
 def fit_sensitivity(current: Floats, voltage: Floats, temperature: Floats | None) -> Sensitivity:
     """Each is days × steps, and the voltage is per unit of its usual."""
-    causes, thresholds = [mean(current) * (voltage - 1)], np.zeros(1)
+    causes: list[Floats] = [mean(current) * (voltage - 1)]
+    thresholds = np.zeros(1)
     if temperature is None or np.isnan(temperature).all():
         causes += [0 * current] * 2
     else:

@@ -46,7 +46,7 @@ UNCHANGED = WhatIf()
 
 
 class StreamCast:
-    """Its few constants are fitted on the latest of `days`, and its stream starts from the first."""
+    """Its few constants are fitted on the latest `days`, and its stream starts from the first."""
 
     def __init__(self, days: Floats, roles: Roles) -> None:
         self._roles, latest = roles, days[-FITTED_DAYS:].astype(float)

@@ -69,7 +69,7 @@ def caveats(forecast: Forecast) -> Iterator[str]:
     if out := [column for column in forecast.columns if projection.is_out[column]]:
         yield f"Reading nothing now, and taken to stay so: {tags(out)}."
     if forecast.zone is UTC and forecast.followed is not UTC:
-        yield "The readings follow daylight saving. Set forecast.timezone, to foresee its next turn."
+        yield "The readings follow daylight saving. Set forecast.timezone, to be ready for it."
     loads = {column: own for column, own in projection.sensitivities.items() if column in known}
     unknown = [column for column, own in loads.items() if own.impedance is None]
     if forecast.what_if.voltage and unknown:
@@ -86,7 +86,7 @@ def effects(forecast: Forecast) -> Iterator[str]:
         now, then = (np.abs(v[:, column]).max() for v in (projection.unchanged, projection.value))
         if now and forecast.what_if != UNCHANGED:
             change = f"{then / now - 1:+z.1%}"
-            yield f"{forecast.sensors[column].tag}: {change} at the peak, against the plain forecast."
+            yield f"{forecast.sensors[column].tag}: {change} at its peak."
 
 
 class Scale:
@@ -98,7 +98,11 @@ class Scale:
         self.unit, self.factor, largest = sensor.shown_unit, 1, max(abs(low), abs(high))
         if self.unit == "kA" and not sensor.unit and largest < 1:
             self.unit, self.factor = "A", 1000  # as in an event's summary
-        digits = [n - math.floor(math.log10(x * self.factor)) for n, x in ((2, largest), (1, high - low)) if x]
+        digits = [
+            n - math.floor(math.log10(x * self.factor))
+            for n, x in ((2, largest), (1, high - low))
+            if x
+        ]
         self._decimals = min(max([0, *digits]), 9)
 
     def number(self, value: float) -> str:

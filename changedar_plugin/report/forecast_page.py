@@ -85,7 +85,10 @@ def _components(oddities: Oddities) -> list[dict[str, Any]]:
     shown = []
     for number, component in enumerate(oddities.components):
         if number < FIRST_COMPONENTS or number in loudest:
-            shape, voted = component.shape, {d.day for d in oddities.odd_days if number in d.components}
+            shape, voted = (
+                component.shape,
+                {d.day for d in oddities.odd_days if number in d.components},
+            )
             heights = SMALL_HEIGHT * (shape.max() - shape) / (np.ptp(shape) or 1)
             shown.append(
                 {

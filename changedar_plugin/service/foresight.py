@@ -19,6 +19,7 @@ from ..times import format_time, parse_time
 RENEW_AFTER = timedelta(minutes=30)
 LONGEST_WAIT, PARTING_WAIT, GLANCE = 30.0, 5.0, 0.05  # seconds
 ARCHIVE = "history.npz"
+_one_at_a_time = threading.Lock()  # or a fleet's outlooks would crowd out its passes
 
 
 class Stopped(BaseException):
@@ -54,17 +55,9 @@ class Foresight:
                 return
             # Now, while the stored monitor is that of this status.
             situation = situation_of(status, affairs, self._store.load("monitor"))
-            attempt = [basis, format_time(status.read_until)]
-
-            def work() -> None:
-                with suppress(Stopped), failures_logged():
-                    with failures_logged():
-                        self._tell(self._outlooks(situation))
-                    with self._store.transaction():
-                        self._store.save("foreseen", attempt)
-
             # In its maker's context, so that its log lines name the grid.
-            self._thread = threading.Thread(target=copy_context().run, args=[work], daemon=True)
+            arguments = self._work, situation, basis
+            self._thread = threading.Thread(target=copy_context().run, args=arguments, daemon=True)
             self._thread.start()
 
     def wait(self, give_up: Callable[[], bool]) -> bool:
@@ -84,12 +77,18 @@ class Foresight:
         if self._thread:
             self._thread.join(PARTING_WAIT)
 
-    def _outlooks(self, situation: Situation) -> dict[str, Outlook]:
-        config = self._site.config
-        # With a connection and a look-back of its own.
-        with closing(Site(config, (self._site.grid, self._site.sensors))) as site:
-            archive = config.state / ARCHIVE
-            return foresee(site, situation, archive, self._give_way)
+    def _work(self, situation: Situation, basis: list[str]) -> None:
+        config, loaded = self._site.config, (self._site.grid, self._site.sensors)
+        with suppress(Stopped), failures_logged():
+            # A site of its own, for its connection and its historian's look-back.
+            with failures_logged(), _one_at_a_time, closing(Site(config, loaded)) as site:
+                self._give_way()
+                outlooks = foresee(site, situation, config.state / ARCHIVE, self._give_way)
+                self._give_way()
+                self._tell(outlooks)
+            # Also after a failure, which the next pass would only repeat.
+            with self._store.transaction():
+                self._store.save("foreseen", [basis, format_time(situation.time)])
 
     def _give_way(self) -> None:
         self._may_work.wait()

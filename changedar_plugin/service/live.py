@@ -168,8 +168,8 @@ class LiveJob:
     def _expect(self, outlooks: Mapping[str, Outlook]) -> None:
         """From the foresight's thread. A pass that is under way tells them itself, at its end."""
         with self.store.transaction(), self._desk.pager() as pager:
-            pager.expectations.latest = dict(outlooks)
-            if not (affairs := self._affairs):
+            earlier, pager.expectations.latest = pager.expectations.latest, dict(outlooks)
+            if not (affairs := self._affairs) or earlier == outlooks:
                 return
             news = pager.review(affairs)
             news.status = paged_status(self.site, affairs, pager, self.clock())

@@ -70,5 +70,5 @@ def recording_status(recording: Recording, monitor: Monitor | None = None) -> St
     with failures_logged():
         situation = situation_of(status, affairs, monitor.checkpoint(monitor.cursor).state)
         outlooks = foresee(recording, situation)
-        status = status.expecting(outlooks, [k for k, one in outlooks.items() if one.overloads])
+        return status.expecting(outlooks, [k for k, one in outlooks.items() if one.overloads])
     return status

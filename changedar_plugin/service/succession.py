@@ -40,7 +40,7 @@ class Succession:
             cases += [Case.closed(e, closings[e.id]) for e in store.events() if e.false_alarm]
         with store.transaction():
             store.forget_checkpoint()
-            for key in ("inbox", "layout", "silent_since"):
+            for key in ("inbox", "layout", "silent_since", "foreseen"):
                 store.save(key, None)
             for key, read in (("closings", store.closings), ("pages", desk.read)):
                 try:
