@@ -21,6 +21,7 @@ from .situation import Knowledge
 # saves up to about 15 bits on whatever excuses it.
 TEMPERATURE = 2.0
 BACK_BITS, TIE_BITS, UNSEEN_BITS = -5.0, -10.0, -8.0  # the last is for any one of all branches
+HINT_BITS = 15.0  # the most strained opening changes less: the others will not do either
 STRAINED = 3.5  # standard deviations
 MOST_CLOSINGS, MOST_OPENINGS, MOST_SUSPECTS = 3, 3, 3
 
@@ -51,13 +52,15 @@ def amendments(
         return []
     point = min(points, key=lambda point: point.bits)
     model.latest, tried = (state, point.voltage), []
+    is_fruitless = False
     for closes, opens, outage, prior in _worth_trying(knowledge, model, point):
         other = state.closing(filter(None, [closes])).opening(filter(None, [opens]))
         # Whether a bus is dark is for its own meters to say.
-        if np.array_equal(model.flow_in(other).supplied, point.flow.supplied):
+        if (closes or not is_fruitless) and np.array_equal(model.flow_in(other).supplied, point.flow.supplied):
             with suppress(DivergedError):
                 saving = point.bits - model.estimate(other, readings, banks).bits
                 tried.append(Amendment(closes, opens, outage, saving / TEMPERATURE + prior))
+                is_fruitless = len(tried) == 1 and abs(saving) < HINT_BITS or is_fruitless
     total = np.logaddexp2.reduce([0, *(one.bits for one in tried)])
     return [
         (one, float(2 ** (one.bits - total)))
@@ -69,7 +72,9 @@ def _worth_trying(
     knowledge: Knowledge, model: Model, point: OperatingPoint
 ) -> list[tuple[str, str, str, float]]:
     circuit, state, strain = point.flow.circuit, knowledge.state, _strain(point)
-    by_element = {key: float(strain[list(rows)].max()) for key, rows in circuit.rows.items()}
+    by_element: dict[str, float] = {}
+    for row in sorted(np.flatnonzero(strain > STRAINED).tolist(), key=strain.__getitem__):
+        by_element[model.element[row]] = float(strain[row])
     outages = {
         key: id_ for id_, outage in knowledge.belief.outages.items() for key in outage.opened
     }
@@ -81,8 +86,8 @@ def _worth_trying(
     by_element |= units
     # Loads can be fitted to a wrong line without strain, so the newest outage is always tried.
     for key in list(outages)[-1:]:
-        if len(knowledge.belief.outages[outages[key]].suspects) > 1 and key in by_element:
-            by_element[key] = max(by_element[key], 2 * STRAINED)
+        if len(knowledge.belief.outages[outages[key]].suspects) > 1 and (key in units or key in circuit.rows):
+            by_element[key] = max(by_element.get(key, 0), 2 * STRAINED)
 
     def most_strained(keys: set[str], most: int) -> list[str]:
         ranked = sorted(keys & by_element.keys(), key=lambda key: (-round(by_element[key], 3), key))
@@ -90,6 +95,7 @@ def _worth_trying(
 
     bridges = point.flow.bridges
     meshed = point.flow.closed & (bridges.end == bridges.first) & (model.table != "switch")
+    meshed &= (strain > STRAINED) & (model.row_vertex >= 0)
     unseen = UNSEEN_BITS - math.log2(len(circuit.rows))
     openings = most_strained({model.element[row] for row in np.flatnonzero(meshed)}, MOST_OPENINGS)
     tries = [("", key, "", unseen) for key in openings]
