@@ -15,8 +15,9 @@ from .gaps import mean, ratio, toward
 COVERAGE = 0.9
 OF_A_NORMAL = 2.06  # mean errors to either side, until there is a record
 SIZE_RATE, PATTERN_RATE = 0.2, 0.07
+SHARED_DAYS = 7  # the say of all sensors' pattern in one's own
 SMOOTHING = 1 / 24  # of a day
-DAYS_KEPT, SCORES_A_DAY = 28, 200
+LEAST_DAYS, DAYS_KEPT, SCORES_A_DAY = 3, 28, 200
 
 
 class Band:
@@ -39,13 +40,13 @@ class Band:
         self._pattern = toward(self._pattern, size, np.maximum(early, PATTERN_RATE))
 
     def half_width(self) -> Floats:
-        """NaN for a sensor that has never been forecast and then read."""
+        """NaN for a sensor with too short a record."""
         factor = np.quantile(self._scores, COVERAGE) if self._scores else OF_A_NORMAL
-        return np.asarray(factor * self._expected())
+        return np.where(self._days < LEAST_DAYS, np.nan, factor * self._expected())
 
     def _expected(self) -> Floats:
         own = np.nan_to_num(ratio(self._pattern, mean(self._pattern)), nan=1)
         shared = own.mean(axis=1, keepdims=True)
         own = gaussian_filter1d(own, SMOOTHING * len(own), axis=0, mode="nearest")
-        trust = self._days / (self._days + 7)
+        trust = self._days / (self._days + SHARED_DAYS)
         return np.asarray(self._size * (trust * own + (1 - trust) * shared))

@@ -13,6 +13,7 @@ from .situation import Situation
 # Of a rating: an outage that adds less is not the cause; and on an ordinary day a branch that seems
 # to carry more has a wrong rating, or a flow that the meters do not show.
 NOTABLE, INCREDIBLE = 0.05, 1.2
+MOST_INCREDIBLE = 0.25  # of the rated branches; with more, no rating is believed
 LEAST_PROBABILITY = 1 / 3  # twin circuits have a half each
 
 
@@ -62,8 +63,11 @@ def consequences(
 
     added = np.array([_added(network, worst, out.elements, give_way) for out in outages])
     is_notable, is_credible = added >= NOTABLE, ordinary_peak <= INCREDIBLE
+    if (~is_credible).sum() > MOST_INCREDIBLE * (ordinary_peak > 0).sum():
+        is_credible[:] = False
     is_cause = is_notable & (added >= added.max(axis=0) / 2) & is_credible
-    is_solved = network.rates_every_line and not np.isnan(loadings).any()
+    is_known = network.rates_every_line and not np.isnan(loadings).any()
+    is_known &= not network.shows_an_overload(present)
     is_over, found = (loadings > 1).any(axis=0), {}
     for out, causes, adds in zip(outages, is_cause, is_notable, strict=True):
         own: dict[str, Floats] = {}
@@ -71,7 +75,7 @@ def consequences(
             key = network.elements[row]  # three windings are three rows
             own[key] = np.fmax(loadings[:, row], own.get(key, np.nan))
         dark = network.dark(state) & network.dark(tied.opening(out.elements)) & ~network.dark(tied)
-        is_whole = is_solved and not (dark.any() or (adds & ~causes & is_over).any())
+        is_whole = is_known and not (dark.any() or (adds & ~causes & is_over).any())
         found[out.event] = Consequence(own, demands[:, dark].sum(axis=1), is_whole)
     return found
 

@@ -33,6 +33,7 @@ class Network:
 
     def __init__(self, grid: Grid, sensors: Sequence[Sensor], usual: Floats) -> None:
         self._model = model = Model(grid, sensors)
+        self._usual = usual
         self._gains, self._is_recognised = model.gains(usual)
         circuit, self._meters = model.circuit, model.meters
         self.elements: list[str] = model.element  # by row
@@ -87,6 +88,10 @@ class Network:
         at = solution.voltage[circuit.ends]
         currents = np.einsum("rij,rj->ri", circuit.stamps(solution.flow.closed), at)
         return np.asarray(currents * np.exp(-1j * np.angle(at)) * (1 / self._limits))
+
+    def shows_an_overload(self, readings: Floats) -> bool:
+        """Whether any meter does, though an estimate may take it for a wrong one."""
+        return bool((self._model.loading(self._usual, readings) > 1).any())
 
     def dark(self, state: State) -> Flags:
         return ~self._model.flow_in(state).supplied

@@ -50,7 +50,7 @@ def _points(forecast: Forecast) -> Iterator[str]:
         # a few nanoseconds after an earlier one, where last() finds it.
         nudge = int((LONGEST_HORIZON - (time - made)).total_seconds())
         for column, row in zip(forecast.columns, rows, strict=True):
-            tags = {"grid": forecast.name, "sensor": forecast.sensors[column].tag}
+            tags = {"grid": forecast.name, "tag": forecast.sensors[column].tag}
             fields = dict(zip(FIELDS, row, strict=True))
             yield point(MEASUREMENT, tags, fields, epoch_nanoseconds(time) + nudge)
 

@@ -12,7 +12,7 @@ from .band import Band
 from .baselines import Baselines
 from .blend import Blend
 from .gaps import mean
-from .smf import SeasonalFactors
+from .smf import DAILY, WEEKLY, SeasonalFactors
 
 BLEND, SMF = "blend", "SMF"
 FIRST_STEPS = (0, 1, 2, 4, 8, 16, 32, 64)  # of the next day's stretches that have their own weights
@@ -38,7 +38,8 @@ class Forecaster:
     """It forecasts before it learns each day, and its state does not grow with their number."""
 
     def __init__(self, days: Floats, ahead: int, others: Sequence[Method] = ()) -> None:
-        self._factors, self._others = SeasonalFactors(days), [Baselines(days), *others]
+        self._factors, self._others = SeasonalFactors(days, DAILY), [Baselines(days), *others]
+        self._weekly = SeasonalFactors(days, WEEKLY)
         first = [self._issue(days[-1], day + 1) for day in range(ahead)]
         sensors, steps, hints = first[0].hints.shape
         starts = [step for step in FIRST_STEPS if step < steps]
@@ -59,6 +60,7 @@ class Forecaster:
         for name, forecast in methods.items():
             self._squares[name] += np.square(day - forecast).sum(axis=0, where=is_fair)
         self._factors.learn(day)
+        self._weekly.learn(day)
         for other in self._others:
             other.learn(day)
         issues = [self._issue(day, ahead + 1) for ahead in range(len(self._blends))]
@@ -77,7 +79,7 @@ class Forecaster:
 
     def _issue(self, today: Floats, ahead: int) -> Issue:
         base = self._factors.predict(ahead)
-        methods = {SMF: base}
+        methods = {SMF: base, "weekly SMF": self._weekly.predict(ahead)}
         for other in self._others:
             methods |= other.predict(ahead)
         # The latest reading may last as it is, or as its distance from the usual.

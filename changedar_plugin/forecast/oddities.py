@@ -10,10 +10,10 @@ from ..detect.levels import median
 from .clock import Clock
 from .gaps import mean, ratio
 from .past import DAY, Past
-from .smf import FIRST_DAYS, SeasonalFactors
+from .smf import FIRST_DAYS, WEEK, WEEKLY, SeasonalFactors
 
 ODD = 3.0  # standard deviations of the logarithm, as in the paper
-LEAST_ODDNESS = 3.0  # however regular the other days are
+LEAST_ODDNESS = 9.0  # three usual errors, however regular the other days are
 FAINT = 0.01  # of the daily swing; a component with less is noise
 SENSORS_NAMED = 3
 
@@ -52,7 +52,7 @@ def find_oddities(past: Past, zone: tzinfo) -> Oddities:
     whole = past.part(midnight)
     days = Clock(whole, zone).fold(whole.levels)
     dates = [day_of(midnight) - n * DAY for n in range(len(days) - FIRST_DAYS, 0, -1)]
-    factors, of_components, of_sensors = SeasonalFactors(days[:FIRST_DAYS]), [], []
+    factors, of_components, of_sensors = SeasonalFactors(days[:FIRST_DAYS], WEEKLY), [], []
     for day in days[FIRST_DAYS:]:
         members, surprise = factors.members, factors.learn(day)
         is_read = ~np.isnan(surprise).all(axis=1, keepdims=True)
@@ -86,12 +86,15 @@ def find_oddities(past: Past, zone: tzinfo) -> Oddities:
 def _votes(oddness: Floats) -> list[tuple[int, list[int]]]:
     """Each component votes for its oddest day, with that day's lead over its next oddest."""
     ballots: dict[int, dict[int, float]] = {}
-    for component, own in enumerate(oddness.T):
+    first_known = WEEK - FIRST_DAYS  # before it, each weekday is seen for the first time
+    for component, own in enumerate(
+        oddness[first_known:].T if oddness[first_known + 1 :].size else ()
+    ):
         # The usual day has a logarithm of 0.
         spread = 1.48 * np.median(np.abs(np.log(own[own > 0]))) if own.any() else 0
         second, first = np.sort(own)[-2:]
         if first > max(np.exp(ODD * spread), LEAST_ODDNESS):
-            ballots.setdefault(int(own.argmax()), {})[component] = first - second
+            ballots.setdefault(first_known + int(own.argmax()), {})[component] = first - second
     ranked = sorted(ballots.items(), key=lambda ballot: -sum(ballot[1].values()))
     return [(day, sorted(votes, key=votes.__getitem__, reverse=True)) for day, votes in ranked]
 

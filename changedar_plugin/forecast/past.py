@@ -12,6 +12,7 @@ from ..detect.levels import median
 from ..errors import InputError
 from ..historian.source import Block
 from ..times import Timeline, format_duration
+from .smf import FIRST_DAYS
 
 DAY = timedelta(days=1)
 STEPS = [timedelta(minutes=m) for m in (15, 20, 30, 60, 120, 180, 240, 360, 480, 720, 1440)]
@@ -69,7 +70,7 @@ class Thinner:
     def resume(self, past: Past) -> int:
         """Begin with all but its last step, which may lack ticks. Returns the first tick to add."""
         rows = np.stack([past.levels[:-1], past.samples[:-1]], axis=1)
-        self._done.extend(enumerate(rows, past.first))
+        self._done.extend(row for row in enumerate(rows, past.first) if np.isfinite(row[1]).any())
         self.next_tick = self._ticks.tick_from(self.steps.time(past.end - 1))
         return self.next_tick
 
@@ -88,11 +89,18 @@ class Thinner:
         rows = [*self._done, (self._step, _thinned(self._open))] if self._open else [*self._done]
         end = rows[-1][0] + 1 if rows else 0
         rows = [(step, both) for step, both in rows if step >= end - self._most]
+        rows = rows[self._strays(np.array([step for step, _ in rows], int)) :]
         first = rows[0][0] if rows else end
         table = np.full((2, end - first, self._sensors), np.nan, np.float32)
         for step, both in rows:
             table[:, step - first] = both
         return Past(self.steps, first, table[0], table[1], self.next_tick)
+
+    def _strays(self, steps: Integers) -> int:
+        """How many come before the first days that are full enough to start from."""
+        span = FIRST_DAYS * (DAY // self.steps.interval)
+        following = np.searchsorted(steps, steps + span) - np.arange(len(steps))
+        return int(np.argmax(following >= span / 2)) if len(steps) else 0
 
     def _by_step(self, block: Block) -> Iterator[tuple[int, Floats]]:
         steps = block.ticks * self._ticks.nanoseconds // self.steps.nanoseconds

@@ -13,7 +13,7 @@ from .idleness import is_out
 from .past import DAY, Past
 from .sensitivity import Sensitivity
 from .smf import FIRST_DAYS
-from .streamcast import NAME, UNCHANGED, Roles, StreamCast, WhatIf
+from .streamcast import UNCHANGED, Roles, StreamCast, WhatIf
 
 LEAST_DAYS = 7  # three to start from, and four to try the methods and the band on
 
@@ -41,12 +41,12 @@ def project(
     what_if: WhatIf = UNCHANGED,
 ) -> Projection:
     """With `roles` the sensors are one site's, and StreamCast takes part."""
-    clock, ahead = Clock(past, zone), range(1, -(-span // DAY) + 1)
+    clock, ahead = Clock(past, zone), -(-span // DAY)
     read = clock.fold(past.levels)
     out = is_out(read)
     days, samples = (np.where(out, np.nan, each) for each in (read, clock.fold(past.samples)))
     stream = StreamCast(days, roles) if roles else None
-    forecaster = Forecaster(days[:FIRST_DAYS], len(ahead), [stream] if stream else [])
+    forecaster = Forecaster(days[:FIRST_DAYS], ahead, [stream] if stream else [])
     for day, sample in zip(days[FIRST_DAYS:], samples[FIRST_DAYS:], strict=True):
         forecaster.learn(day, sample)
 
@@ -56,8 +56,7 @@ def project(
     methods = {name: unfolded(forecaster.forecast(name)) for name in forecaster.record()}
     value = usual = methods[BLEND]
     if stream and what_if != UNCHANGED:
-        changed = np.array([stream.predict(day, what_if)[NAME] for day in ahead])
-        value = usual + unfolded(changed) - methods[NAME]
+        value = stream.altered(usual, what_if)
     width = unfolded(forecaster.half_width())
     # What has never been below zero is taken to be a magnitude.
     floor = np.where((past.levels < 0).any(axis=0), -np.inf, 0)

@@ -3,8 +3,11 @@
 The matrix of one time is a day: its steps by its sensors. A *component* is a daily shape, a share
 in it for each sensor, and a strength for each day of the week. Unlike the paper's counts, flows
 have signs, units and gaps. So nothing is held above zero, each sensor counts by its own spread and
-has a level of its own, and the gradient steps are divided by their curvature.
+has a level of its own, and the gradient steps are divided by their curvature. The paper's
+weekly weights are a diagonal; a weekend changes the shapes too, so here they are a whole matrix.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,14 +17,26 @@ from .gaps import mean, ratio, toward
 WEEK = 7
 FIRST_DAYS = 3  # it starts from the mean of these, as the paper does
 MOST_COMPONENTS = 15
-# The share of a day's surprise that each part takes up.
-LEVEL_RATE, SHAPE_RATE, WEEKDAY_RATE = 0.7, 0.1, 0.1
+SHAPE_RATE = 0.1  # the share of a day's surprise that shapes and shares take up
 WILD = 3.0  # usual surprises; an outage beyond this teaches no more than one at it
 DAMPING = 0.1  # keeps a faint component from swinging
 
 
+class Pace(NamedTuple):
+    """The weekday takes up a share of each surprise, and the level a share of the rest."""
+
+    level: float
+    first_weekday: float
+    weekday: float
+
+
+# A surprise may last into the next day, as weather does, or come again in a week, as work does.
+DAILY, WEEKLY = Pace(0.75, 0.1, 0.1), Pace(0.15, 0.9, 0.25)
+
+
 class SeasonalFactors:
-    def __init__(self, days: Floats) -> None:
+    def __init__(self, days: Floats, pace: Pace) -> None:
+        self._pace = pace
         folded = mean(days)
         self._level, self._days = mean(folded), len(days)
         self._variance = mean(mean((days - self._level) ** 2))
@@ -30,9 +45,14 @@ class SeasonalFactors:
         shapes = np.linalg.svd(centred * np.sqrt(self._weights), full_matrices=False)[0]
         self.shapes = shapes[:, :MOST_COMPONENTS]  # steps × components, each of unit length
         self.shares = centred.T @ self.shapes  # sensors × components, in the sensors' units
-        # The last row is for the newest day's weekday, and the first for the next.
-        self.strengths = np.ones((WEEK, self.shapes.shape[1]))
+        # How each weekday differs. The first is the next day's, and the last the newest day's.
+        self._mixes = np.zeros((WEEK, self.shapes.shape[1], self.shapes.shape[1]))
         self._weekday_levels = np.zeros((WEEK, len(self._level)))
+
+    @property
+    def strengths(self) -> Floats:
+        """Of each component on each weekday, from the next on."""
+        return np.asarray(np.linalg.norm(self.shapes + self.shapes @ self._mixes, axis=1))
 
     @property
     def loadings(self) -> Floats:
@@ -51,13 +71,15 @@ class SeasonalFactors:
     def predict(self, ahead: int) -> Floats:
         """A day; 1 is the next, and 0 the newest as it is now fitted."""
         weekday = (ahead - 1) % WEEK
-        daily = (self.shapes * self.strengths[weekday]) @ self.shares.T
+        daily = (self.shapes + self.shapes @ self._mixes[weekday]) @ self.shares.T
         return np.asarray(self._level + self._weekday_levels[weekday] + daily)
 
     def learn(self, day: Floats) -> Floats:
         """Returns how far the day was from the forecast, in each sensor's spread."""
         self._days += 1
         rate = max(SHAPE_RATE, 1 / self._days)
+        weeks = (self._days - FIRST_DAYS - 1) // WEEK + 1
+        weekly = max(self._pace.weekday, self._pace.first_weekday / weeks)
         self._level = np.where(np.isnan(self._level), mean(day), self._level)
         error = day - self.predict(1)
         self._variance = toward(self._variance, mean((day - self._level) ** 2), rate)
@@ -67,29 +89,26 @@ class SeasonalFactors:
         self._surprise = toward(self._surprise, mean(error**2), rate)
 
         shift = np.nan_to_num(error).mean(axis=0)
-        self._level += LEVEL_RATE * shift
-        self._weekday_levels[0] += WEEKDAY_RATE * shift
-        self._drift(np.nan_to_num(error - mean(error)), rate)
+        self._level += self._pace.level * (1 - weekly) * shift
+        self._weekday_levels[0] += weekly * shift
+        self._drift(np.nan_to_num(error - mean(error)), rate * (1 - weekly), weekly)
         self._weekday_levels = np.roll(self._weekday_levels, -1, axis=0)
-        self.strengths = np.roll(self.strengths, -1, axis=0)
+        self._mixes = np.roll(self._mixes, -1, axis=0)
         return np.asarray(surprise)
 
-    def _drift(self, error: Floats, rate: float) -> None:
+    def _drift(self, error: Floats, rate: float, weekly: float) -> None:
         """The paper's Algorithm 1, one factor after the other."""
-        weighted = self.shares * self._weights[:, None]
-        curvature = (self.shapes.T @ self.shapes) * (self.shares.T @ weighted)
-        stronger = _step(curvature, ((error @ weighted) * self.shapes).sum(axis=0))
-        shapes = self.shapes * self.strengths[0]
-        moved = _step(shapes.T @ shapes, shapes.T @ error).T
-        shares = weighted * self.strengths[0]
-        rest = error - shapes @ moved.T
-        bent = _step(shares.T @ (self.shares * self.strengths[0]), (rest @ shares).T).T
+        shapes, shares = self.shapes, self.shares
+        weighted = shares * self._weights[:, None]
+        missed = _step(shapes.T @ shapes, shapes.T @ error)  # components × sensors
+        stronger = _step(shares.T @ weighted, (missed @ weighted).T).T
+        bent = _step(shares.T @ weighted, ((error - shapes @ missed) @ weighted).T)
 
-        self.strengths[0] += WEEKDAY_RATE * np.clip(stronger, -1, 1)
-        self.shapes = self.shapes + rate * bent
-        lengths, usual = np.linalg.norm(self.shapes, axis=0), self.strengths.mean(axis=0)
-        self.shares = (self.shares + rate * moved) * lengths * usual
-        self.shapes, self.strengths = self.shapes / lengths, self.strengths / usual
+        self._mixes[0] += weekly * stronger
+        shapes = shapes + rate * bent.T
+        lengths = np.linalg.norm(shapes, axis=0)
+        self.shapes = shapes / lengths
+        self.shares = (shares + rate * missed.T) * lengths
 
 
 def _step(curvature: Floats, gradient: Floats) -> Floats:

@@ -66,17 +66,24 @@ class StreamCast:
     def learn(self, day: Floats) -> None:
         self._smoothing.learn(self._bare(day))
 
-    def predict(self, ahead: int, what_if: WhatIf = UNCHANGED) -> dict[str, Floats]:
+    def predict(self, ahead: int) -> dict[str, Floats]:
         """Voltage and temperature are smoothed as they are, which is Holt-Winters."""
-        day, roles = self._smoothing.predict(ahead), self._roles
-        voltage = self._voltage(day) * (1 + what_if.voltage)
-        day[:, list(roles.voltages)] *= 1 + what_if.voltage
+        return {NAME: self._loaded(self._smoothing.predict(ahead))}
+
+    def altered(self, readings: Floats, what_if: WhatIf) -> Floats:
+        """What these would be under other conditions."""
+        bare, roles = self._bare(readings), self._roles
+        bare[..., list(roles.voltages)] *= 1 + what_if.voltage
         if roles.temperature is not None:
-            day[:, roles.temperature] += what_if.warmer
+            bare[..., roles.temperature] += what_if.warmer
+        return self._loaded(bare, self._voltage(readings) * (1 + what_if.voltage))
+
+    def _loaded(self, bare: Floats, voltage: Floats | None = None) -> Floats:
+        readings, voltage = bare.copy(), self._voltage(bare) if voltage is None else voltage
         for column, sensitivity in self.sensitivities.items():
-            day[:, column] += sensitivity.weather(self._temperature(day))
-            day[:, column] *= self._factor(column, sensitivity, voltage)
-        return {NAME: day}
+            readings[..., column] += sensitivity.weather(self._temperature(bare))
+            readings[..., column] *= self._factor(column, sensitivity, voltage)
+        return readings
 
     def _bare(self, readings: Floats) -> Floats:
         """With each load as it would be at the usual voltage, in mild weather."""

@@ -20,7 +20,8 @@ from .line_protocol import Value, point
 from .region import region_points
 
 MEASUREMENTS = [
-    f"changedar_{name}" for name in ("events", "regions", "alerts", "scores", "health", "status")
+    f"changedar_{name}"
+    for name in ("events", "regions", "alerts", "scores", "health", "status", "forecasts")
 ]
 LINES_PER_WRITE = 2_000
 

@@ -118,6 +118,10 @@ def viewer(tell, influxd, bucket):
         [point("scada", {"tag": tag}, {"value": 1.0}, t) for tag in (TAG, "U2") for t in times],
         bucket,
     )
+    band = {"value": 1.0, "low": 0.9, "high": 1.1}
+    influxd.write(
+        [point("changedar_forecasts", {"grid": GRID, "tag": "U2"}, band, times[0])], bucket
+    )
     return Viewer(influxd, bucket)
 
 
