@@ -10,11 +10,11 @@ from threadpoolctl import threadpool_limits
 from . import campus, outages, trunk
 from .operation import operated
 
-# Grids with their seeds. The design was chosen on the first three.
+# Grids with their seeds.
 GRIDS = {
-    "developed on": {"example": 1, "case30": 1, "case118": 1},
-    "held out": {"case24_ieee_rts": 2, "case39": 2, "case118": 2, "case_illinois200": 2},
-    "radial": {"mv_oberrhein": 2},
+    "developed on": "example:1 case30:1 case118:1 case24_ieee_rts:2 case39:2 case118:2",
+    "held out": "case_illinois200:2 case89pegase:3 case_ieee30:3 GBreducednetwork:3",
+    "radial": "mv_oberrhein:2",
 }
 
 
@@ -28,7 +28,8 @@ def told(counts):
 
     counts = counts + Counter(false=counts["foretold"] - counts["right"])
     return (
-        f"overloads foretold {part('right', 'came')}, foretold in vain {part('false', 'foretold')}"
+        f"overloads foretold {part('right', 'came')}, with {counts['unnamed']} of the rest in outages "
+        f"that were not named; foretold in vain {part('false', 'foretold')}"
         f" with {counts['far_off']} under 90%; harmful outages raised "
         f"{part('rightly_raised', 'harmful')}, raised rightly {part('rightly_raised', 'raised')}"
     )
@@ -51,8 +52,8 @@ def main():
         print(f"time by ticks: {listed(campus.growth(options.campus), '.1f')}", flush=True)
     for group, grids in GRIDS.items() if options.outages else ():
         total = Counter()
-        for name, seed in grids.items():
-            counts, errors = outages.trials(operated(name, seed, options.cache), seed)
+        for name, seed in (grid.split(":") for grid in grids.split()):
+            counts, errors = outages.trials(operated(name, int(seed), options.cache), int(seed))
             total += counts
             print(f"  {name}: {told(counts)}", flush=True)
             if errors:

@@ -48,6 +48,8 @@ def trials(operation, seed):
     """Counts of overloads, each of one branch in one outage; and the errors of the lost MW."""
     bench, counts, errors = Bench(operation.topology, seed), Counter(), []
     values, monitor, watched = bench.measured(operation.values), bench.new_monitor(), WATCHED_FROM
+    # Some cases have transformers that are over their rating whatever is out.
+    is_always_over = np.median(operation.loadings.max(axis=1), axis=0) > 1
     for number in np.argsort(operation.trips[:, 0], kind="stable"):
         tick, after = operation.trips[number, 0], bench.measured(operation.after[number])
         monitor.feed(Block(FIRST + np.arange(watched, tick), values[watched:tick]))
@@ -58,9 +60,14 @@ def trials(operation, seed):
 
         peaks = dict(zip(operation.branches, operation.loadings[number].max(axis=0), strict=True))
         came = {branch for branch, peak in peaks.items() if peak > 1}
+        came -= set(operation.branches[is_always_over])
         foretold = {one.element for outlook in outlooks for one in outlook.overloads}
         counts.update(came=len(came), foretold=len(foretold), right=len(came & foretold))
         counts.update(outages=1, harmful=bool(came), raised=bool(foretold))
+        memos = tripped.affairs().lasting.values()
+        named = {key for memo in memos for key in memo.get("outage", {}).get("opened", ())}
+        if f"line:{operation.trips[number, 1]}" not in named:
+            counts.update(unnamed=len(came - foretold))
         counts.update(rightly_raised=bool(came and foretold))
         counts.update(far_off=sum(peaks[branch] < 0.9 for branch in foretold))
         if lost := operation.unsupplied[number, 0]:

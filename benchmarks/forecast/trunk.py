@@ -25,9 +25,8 @@ def holt_winters(series, season, ahead, parameters=None):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fit = model.fit(**parameters, optimized=False) if parameters else model.fit()
-    return fit.forecast(ahead), {
-        k: fit.params[k] for k in ("smoothing_level", "smoothing_seasonal")
-    }
+        forecast = fit.forecast(ahead)
+    return forecast, {key: fit.params[key] for key in ("smoothing_level", "smoothing_seasonal")}
 
 
 def figures(readings):

@@ -7,7 +7,10 @@ from .gaps import mean, ratio, toward
 
 MEMORY, USUAL_RATE = 0.97, 0.15  # from one day to the next
 # A sensor's own weights start from those of all sensors, with the say of this many days.
-SHARED_DAYS, PRIOR_DAYS = 20.0, 0.3
+SHARED_DAYS = 20.0
+# And those from a guess, with the say of so many days of one sensor, and a little more since
+# sensors err together.
+GUESS_DAYS, LEAST_GUESS_DAYS = 40.0, 0.3
 WILD = 2.0  # usual errors; a day beyond this counts for less
 
 
@@ -17,7 +20,9 @@ class Blend:
     What helps in the next hour does not help tomorrow, so each stretch of `starts` has its weights.
     """
 
-    def __init__(self, starts: list[int], steps: int, sensors: int, hints: int) -> None:
+    def __init__(self, starts: list[int], guess: Floats, sensors: int) -> None:
+        """`guess` has a weight for each step and hint."""
+        self._guess, (steps, hints) = guess, guess.shape
         self._parts = [slice(a, b) for a, b in zip(starts, [*starts[1:], steps], strict=True)]
         self._gram = np.zeros((len(starts), sensors, hints, hints))
         self._moment = np.zeros((len(starts), sensors, hints, 1))
@@ -40,8 +45,10 @@ class Blend:
     def correction(self, hints: Floats) -> Floats:
         """What to add to SMF's forecast."""
         parts, unit = [], np.eye(hints.shape[2])
+        say = LEAST_GUESS_DAYS + GUESS_DAYS / len(hints)
         for gram, moment, part in zip(self._gram, self._moment, self._parts, strict=True):
-            shared = np.linalg.solve(gram.mean(axis=0) + PRIOR_DAYS * unit, moment.mean(axis=0))
+            guess = self._guess[part].mean(axis=0)[:, None]
+            shared = np.linalg.solve(gram.mean(0) + say * unit, moment.mean(0) + say * guess)
             own = np.linalg.solve(gram + SHARED_DAYS * unit, moment + SHARED_DAYS * shared)
             parts.append((hints[:, part] @ own)[:, :, 0].T)
         return np.vstack(parts)

@@ -8,11 +8,13 @@ import numpy as np
 
 from ..arrays import Complexes, Floats
 from .electrical import DivergedError, Network, Solution, State
+from .gaps import mean
 from .situation import Situation
 
 # Of a rating: an outage that adds less is not the cause; and on an ordinary day a branch that seems
 # to carry more has a wrong rating, or a flow that the meters do not show.
 NOTABLE, INCREDIBLE = 0.05, 1.2
+FITS = 0.1  # of a rating
 MOST_INCREDIBLE = 0.25  # of the rated branches; with more, no rating is believed
 LEAST_PROBABILITY = 1 / 3  # twin circuits have a half each
 
@@ -44,9 +46,7 @@ def consequences(
     # The first time must be solved; a later one that cannot be is left blank.
     ordinary = network.estimate(reference, usual[0])
     now = network.switched(ordinary, state)
-    # The readings since the outage show what the model makes wrong of it, which will last.
-    seen = network.estimate(state, np.where(np.isnan(present), network.readings(now), present))
-    error = network.loadings(seen) - network.loadings(now)
+    error = _model_error(network, ordinary, usual[0], now, present)
     loadings = np.full((len(usual), len(network.elements)), np.nan)
     demands = np.full((len(usual), len(now.voltage)), np.nan)
     worst, highest, ordinary_peak = now, -1.0, np.zeros(len(network.elements))
@@ -67,7 +67,7 @@ def consequences(
         is_credible[:] = False
     is_cause = is_notable & (added >= added.max(axis=0) / 2) & is_credible
     is_known = network.rates_every_line and not np.isnan(loadings).any()
-    is_known &= not network.shows_an_overload(present)
+    is_known &= not (network.metered(present) > 1).any()
     is_over, found = (loadings > 1).any(axis=0), {}
     for out, causes, adds in zip(outages, is_cause, is_notable, strict=True):
         own: dict[str, Floats] = {}
@@ -78,6 +78,21 @@ def consequences(
         is_whole = is_known and not (dark.any() or (adds & ~causes & is_over).any())
         found[out.event] = Consequence(own, demands[:, dark].sum(axis=1), is_whole)
     return found
+
+
+def _model_error(
+    network: Network, ordinary: Solution, usual: Floats, now: Solution, present: Floats
+) -> Complexes:
+    """The readings since the outage show what the model makes wrong of it, which will last.
+
+    An estimate passes over a meter that surprises it. One that fitted before is believed.
+    """
+    readings = np.where(np.isnan(present), network.readings(now), present)
+    seen = network.loadings(network.estimate(now.state, readings))
+    has_fitted = np.abs(network.metered(usual) - np.abs(network.loadings(ordinary))) < FITS
+    excess = np.where(has_fitted, network.metered(present) - np.abs(seen), np.nan)
+    correction = np.nan_to_num(mean(excess.T))[:, None] * np.exp(1j * np.angle(seen))
+    return np.asarray(seen + correction - network.loadings(now))
 
 
 def _added(

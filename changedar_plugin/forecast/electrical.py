@@ -33,7 +33,6 @@ class Network:
 
     def __init__(self, grid: Grid, sensors: Sequence[Sensor], usual: Floats) -> None:
         self._model = model = Model(grid, sensors)
-        self._usual = usual
         self._gains, self._is_recognised = model.gains(usual)
         circuit, self._meters = model.circuit, model.meters
         self.elements: list[str] = model.element  # by row
@@ -89,9 +88,13 @@ class Network:
         currents = np.einsum("rij,rj->ri", circuit.stamps(solution.flow.closed), at)
         return np.asarray(currents * np.exp(-1j * np.angle(at)) * (1 / self._limits))
 
-    def shows_an_overload(self, readings: Floats) -> bool:
-        """Whether any meter does, though an estimate may take it for a wrong one."""
-        return bool((self._model.loading(self._usual, readings) > 1).any())
+    def metered(self, readings: Floats) -> Floats:
+        """The sizes of the same, as the current meters have them; NaN where there is none."""
+        meters, amounts = self._meters, np.full(self._limits.shape, np.nan)
+        currents = np.abs(readings[meters.columns] / self._gains / meters.unit)
+        known = meters.is_current & self._is_recognised & ~np.isnan(currents)
+        amounts[meters.row[known], meters.side[known]] = currents[known]
+        return np.asarray(amounts / self._limits)
 
     def dark(self, state: State) -> Flags:
         return ~self._model.flow_in(state).supplied

@@ -15,6 +15,7 @@ from .gaps import mean
 from .smf import DAILY, WEEKLY, SeasonalFactors
 
 BLEND, SMF = "blend", "SMF"
+FADES_IN = 0.25  # days
 FIRST_STEPS = (0, 1, 2, 4, 8, 16, 32, 64)  # of the next day's stretches that have their own weights
 
 
@@ -44,7 +45,8 @@ class Forecaster:
         sensors, steps, hints = first[0].hints.shape
         starts = [step for step in FIRST_STEPS if step < steps]
         self._blends = [
-            Blend([0] if day else starts, steps, sensors, hints) for day in range(ahead)
+            Blend([0] if day else starts, _guess(day, steps, hints), sensors)
+            for day in range(ahead)
         ]
         self._bands = [Band(steps, sensors) for _ in range(ahead)]
         self._issues = deque([self._blended(first)], maxlen=ahead)  # the newest first
@@ -92,6 +94,13 @@ class Forecaster:
         for issue, blend in zip(issues, self._blends, strict=True):
             issue.methods[BLEND] = issue.methods[SMF] + blend.correction(issue.hints)
         return issues
+
+
+def _guess(day: int, steps: int, hints: int) -> Floats:
+    """Before there is a record: the methods count alike, and the latest surprise fades."""
+    lasting = np.exp(-(day + (np.arange(steps) + 1) / steps) / FADES_IN)
+    methods = hints - 1  # two hints are no method, and SMF is no hint
+    return np.column_stack([*[(1 - lasting) / methods] * (methods - 1), 0 * lasting, lasting])
 
 
 def _latest(day: Floats) -> Floats:

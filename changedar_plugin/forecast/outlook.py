@@ -13,9 +13,7 @@ from ..grid.network import Grid
 from ..times import format_span
 from .consequence import Consequence
 
-# Of a rating. More branches run just below theirs than just above, so most of those that are
-# forecast barely over it would stay under.
-NEAR, OVER = 0.9, 1.03
+NEAR = 0.9  # of a rating: within the error of a forecast
 LEAST_MW = 0.001
 NOTABLE_RISE = 1.2
 
@@ -32,7 +30,7 @@ def outlook_of(
 
     found = (_overload(grid, key, own, times) for key, own in consequence.loadings.items())
     branches, sentences = sorted(found, key=lambda one: -one.loading), []
-    overloads = tuple(one for one in branches if one.loading >= OVER)
+    overloads = tuple(one for one in branches if one.loading > 1)
     for worst in (one for one in branches[:1] if one.loading >= NEAR):
         label, peak = grid.label(worst.element), f"{worst.loading:.0%}"
         course = f"reaches {peak} at {at(worst.peak)}"
@@ -59,7 +57,7 @@ def outlook_of(
 
 def _overload(grid: Grid, element: str, loadings: Floats, times: Sequence[datetime]) -> Overload:
     start, peak = int(np.argmax(loadings > 1)), int(np.nanargmax(loadings))
-    loading = round(float(loadings[peak]), 3)
+    loading = math.ceil(100 * loadings[peak]) / 100  # so that no overload reads as 100%
     return Overload(element, grid.name(element), loading, times[start], times[peak])
 
 
