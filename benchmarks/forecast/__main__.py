@@ -28,8 +28,8 @@ def told(counts):
 
     counts = counts + Counter(false=counts["foretold"] - counts["right"])
     return (
-        f"overloads foretold {part('right', 'came')}, with {counts['unnamed']} of the rest in outages "
-        f"that were not named; foretold in vain {part('false', 'foretold')}"
+        f"overloads foretold {part('right', 'came')}, with {counts['unnamed']} of the rest in "
+        f"outages that were not named; foretold in vain {part('false', 'foretold')}"
         f" with {counts['far_off']} under 90%; harmful outages raised "
         f"{part('rightly_raised', 'harmful')}, raised rightly {part('rightly_raised', 'raised')}"
     )

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from ..physics.powerflow import PowerFlow
 from ..physics.sparsity import DivergedError
 
 __all__ = ["DivergedError", "Network", "NoModelError", "Solution", "State"]
+# Building one is slow, and logs what it leaves out. The monitor's own is not safe to share.
+_models: WeakKeyDictionary[Grid, Model] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,10 @@ class Network:
     """`usual` is each sensor's typical size. Raises `NoModelError`, and later `DivergedError`."""
 
     def __init__(self, grid: Grid, sensors: Sequence[Sensor], usual: Floats) -> None:
-        self._model = model = Model(grid, sensors)
+        model = _models.get(grid)
+        if model is None or model.sensors is not sensors:
+            model = _models[grid] = Model(grid, sensors)
+        self._model, model.latest = model, None
         self._gains, self._is_recognised = model.gains(usual)
         circuit, self._meters = model.circuit, model.meters
         self.elements: list[str] = model.element  # by row

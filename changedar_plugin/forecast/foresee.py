@@ -1,8 +1,6 @@
 """The outlook of each open outage: read the past, forecast it, and put that on the grid."""
 
-import logging
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -10,7 +8,6 @@ import numpy as np
 
 from ..arrays import Floats
 from ..detect.levels import median
-from ..errors import ChangedarError
 from ..events.outlook import Outlook
 from ..historian.source import Block
 from ..pipeline.passes import Source
@@ -23,17 +20,11 @@ from .outlook import outlook_of
 from .past import DAY, Past, Thinner
 from .projection import LEAST_DAYS, project
 from .reference import SETTLED_AFTER, find_reference
-from .situation import Situation
+from .situation import Situation, is_possible
 
 HISTORY = 21 * DAY + SETTLED_AFTER
 EVERY = timedelta(minutes=30)  # the grid is solved for
 PRESENT_TICKS = 3
-log = logging.getLogger(__name__)
-
-
-def is_possible(source: Source) -> bool:
-    has_model = source.grid.tables is not None
-    return has_model and bool(source.config.forecast.outlook) and source.timeline.interval <= DAY
 
 
 def foresee(
@@ -67,16 +58,6 @@ def foresee(
     zone = source.config.zone or UTC
     outlooks = {key: outlook_of(one, source.grid, times, zone) for key, one in found.items()}
     return {key: outlook for key, outlook in outlooks.items() if outlook.summary}
-
-
-@contextmanager
-def failures_logged() -> Iterator[None]:
-    """An outlook is an addition, and nothing else may fail with it."""
-    try:
-        yield
-    except Exception as error:
-        is_unexpected = not isinstance(error, ChangedarError | OSError)
-        log.warning("No outlook could be made. %s", error, exc_info=is_unexpected)
 
 
 def _recall(

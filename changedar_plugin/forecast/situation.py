@@ -6,7 +6,9 @@ from datetime import datetime
 from typing import Any
 
 from ..events.status import Out, Status
+from ..pipeline.passes import Source
 from ..pipeline.status import Affairs
+from .past import DAY
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,11 @@ class Situation:
     steps: Mapping[str, Mapping[str, Sequence[float]]]  # by event id and tag: before and after
     ties: Sequence[str]  # closed, though normally open
     faulty: frozenset[str]  # tags
+
+
+def is_possible(source: Source) -> bool:
+    has_model = source.grid.tables is not None
+    return has_model and bool(source.config.forecast.outlook) and source.timeline.interval <= DAY
 
 
 def situation_of(status: Status, affairs: Affairs, stored: dict[str, Any]) -> Situation:

@@ -1,10 +1,12 @@
 """SMF: seasonal matrix factorisation whose components drift (Hooi et al., SDM 2019).
 
 The matrix of one time is a day: its steps by its sensors. A *component* is a daily shape, a share
-in it for each sensor, and a strength for each day of the week. Unlike the paper's counts, flows
-have signs, units and gaps. So nothing is held above zero, each sensor counts by its own spread and
-has a level of its own, and the gradient steps are divided by their curvature. The paper's
-weekly weights are a diagonal; a weekend changes the shapes too, so here they are a whole matrix.
+in it for each sensor, and a strength for each day of the week.
+
+Unlike the paper's counts, flows have signs, units and gaps. So nothing is held above zero, each
+sensor counts by its own spread and has a level of its own, and the gradient steps are divided by
+their curvature. A weekend changes shapes as well as strengths, so a weekday's weights are a whole
+matrix and not the paper's diagonal.
 """
 
 from typing import NamedTuple

@@ -1,5 +1,6 @@
 """A live job's outlooks. They are made in a thread that gives way to the passes."""
 
+import logging
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -7,10 +8,10 @@ from contextlib import closing, contextmanager, suppress
 from contextvars import copy_context
 from datetime import timedelta
 
+from ..errors import ChangedarError
 from ..events.outlook import Outlook
 from ..events.status import Status
-from ..forecast.foresee import failures_logged, foresee, is_possible
-from ..forecast.situation import Situation, situation_of
+from ..forecast.situation import Situation, is_possible, situation_of
 from ..pipeline.passes import Site
 from ..pipeline.status import Affairs
 from ..state.store import Store
@@ -20,10 +21,21 @@ RENEW_AFTER = timedelta(minutes=30)
 LONGEST_WAIT, PARTING_WAIT, GLANCE = 30.0, 5.0, 0.05  # seconds
 ARCHIVE = "history.npz"
 _one_at_a_time = threading.Lock()  # or a fleet's outlooks would crowd out its passes
+log = logging.getLogger(__name__)
 
 
 class Stopped(BaseException):
     """No failure, so nothing that logs those may catch it."""
+
+
+@contextmanager
+def failures_logged() -> Iterator[None]:
+    """An outlook is an addition, and nothing else may fail with it."""
+    try:
+        yield
+    except Exception as error:
+        is_unexpected = not isinstance(error, ChangedarError | OSError)
+        log.warning("No outlook could be made. %s", error, exc_info=is_unexpected)
 
 
 class Foresight:
@@ -78,6 +90,8 @@ class Foresight:
             self._thread.join(PARTING_WAIT)
 
     def _work(self, situation: Situation, basis: list[str]) -> None:
+        from ..forecast.foresee import foresee  # slow to import, and most passes never need it
+
         config, loaded = self._site.config, (self._site.grid, self._site.sensors)
         with suppress(Stopped), failures_logged():
             # A site of its own, for its connection and its historian's look-back.

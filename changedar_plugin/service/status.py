@@ -10,7 +10,6 @@ from ..delivery.paging import Pager
 from ..errors import InputError
 from ..events.case import Case
 from ..events.status import Status
-from ..forecast.foresee import failures_logged, foresee
 from ..forecast.situation import situation_of
 from ..grid.layout import moved
 from ..historian.source import ALL_TICKS
@@ -19,6 +18,7 @@ from ..pipeline.passes import Recording, Site, scan_to_the_end
 from ..pipeline.status import Affairs, status_of
 from ..state.renumbering import Renumbering
 from ..state.store import FILE_NAME, Store
+from .foresight import failures_logged
 
 
 def site_status(site: Site, now: datetime) -> Status:
@@ -58,6 +58,8 @@ def stored_monitor(site: Site, store: Store, desk: Desk) -> Monitor:
 
 def recording_status(recording: Recording, monitor: Monitor | None = None) -> Status:
     """At its last reading. A `monitor` has been through it already."""
+    from ..forecast.foresee import foresee  # slow to import, and a live pass has no need of it
+
     if monitor is None:
         monitor = recording.new_monitor()
         deque(scan_to_the_end(recording.historian, monitor, *ALL_TICKS), maxlen=0)

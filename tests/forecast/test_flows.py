@@ -2,6 +2,7 @@
 
 from collections import deque
 from datetime import UTC, date, datetime, timedelta
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -129,7 +130,7 @@ def test_thinning_is_the_same_however_the_ticks_come(cuts, stop):
         return Thinner(minutes, 2, timedelta(hours=5))
 
     edges, resumed = [0, *sorted(cuts), 500], thinner()
-    parts = (whole.within(a, b) for a, b in zip(edges, edges[1:], strict=False))
+    parts = (whole.within(a, b) for a, b in pairwise(edges))
     first = resumed.resume(thinner().add([whole.within(0, 7 + stop)]).past())
     for past in (thinner().add(parts).past(), resumed.add([whole.within(first, 500)]).past()):
         assert (past.end, past.next_tick, len(past.levels) <= 20) == (28, 407, True)

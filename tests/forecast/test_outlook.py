@@ -4,6 +4,7 @@ import copy
 import json
 import re
 import threading
+from dataclasses import replace
 from datetime import timedelta
 
 import numpy as np
@@ -14,7 +15,7 @@ import pytest
 from changedar_plugin.delivery.expectations import Expectations
 from changedar_plugin.events.outlook import Outlook, Overload
 from changedar_plugin.service import foresight
-from changedar_plugin.times import epoch_nanoseconds, format_time, parse_time
+from changedar_plugin.times import EPOCH, epoch_nanoseconds, format_time, parse_time
 from conftest import START
 from servers import wait_until
 from small_town import OUTAGE
@@ -84,7 +85,8 @@ def test_an_overload_raises_the_one_page_once(evening, alertmanager, changedar, 
     assert (
         abs(overload.peak - evening.start - 9 * HOUR) <= HOUR / 2 < overload.peak - overload.start
     )
-    sentence = f"Expected: Line 3 ({OTHER_INFEED}) reaches {overload.loading:.0%} at about {overload.peak:%H:%M} UTC"
+    sentence = f"Expected: Line 3 ({OTHER_INFEED}) reaches {overload.loading:.0%} at about "
+    sentence += f"{overload.peak:%H:%M} UTC"
     assert sentence in alert["annotations"]["description"]
     assert (alert["labels"]["severity"], alert["annotations"]["current_severity"]) == (
         "warning",
@@ -125,7 +127,7 @@ def test_it_delays_no_page_and_its_failure_stops_no_pass(evening, monkeypatch, c
         may_fail.wait(60)
         raise ZeroDivisionError
 
-    monkeypatch.setattr(foresight, "foresee", hang_and_fail)
+    monkeypatch.setattr("changedar_plugin.forecast.foresee.foresee", hang_and_fail)
     job = evening.begin(days=1).job
     for line, pages in ((INFEED, 1), (HOF, 2)):
         evening.out.add(line)
@@ -152,7 +154,7 @@ def test_a_read_that_is_cut_short_goes_on_where_it_was(evening, monkeypatch):
         evening.trip(INFEED)
     assert evening.status().out[0].expected is None
     with np.load(archive) as kept:
-        until = START.fromtimestamp(kept["span"][1] * 60, START.tzinfo) - HOUR
+        until = EPOCH + int(kept["span"][1]) * MINUTE - HOUR
     assert evening.start - 8 * 24 * HOUR + 2 * HOUR < until < evening.start - 24 * HOUR
     evening.influxd.rows(f"DELETE FROM scada WHERE time < '{format_time(until)}'", evening.bucket)
     evening.restart().watch(1)
@@ -174,24 +176,18 @@ def test_a_read_that_is_cut_short_goes_on_where_it_was(evening, monkeypatch):
         (INFEED, 6, RATING, None),
     ],
 )
-def test_at_the_end_of_a_file(changedar, tmp_path, line, days, rating, said):
-    evening = Evening.__new__(Evening)
-    evening.folder, evening.rating, evening.model, evening.start = tmp_path, rating, True, START
-    evening.out, evening._noise = set(), np.random.default_rng(0)
+def test_at_the_end_of_a_file(evening, changedar, tmp_path, line, days, rating, said):
+    evening.rating, evening.start = rating, START
     evening.export()
+    evening.configure(interval="30m")
     evening.map(without=[f"I.{OTHER_INFEED}"])  # the overload is on a line that has no meter
     index = pd.date_range(START - timedelta(days=days), START + 3 * HOUR, freq="30min", name="time")
     before = evening.read(index[:-7])
     evening.out = {line}
     values = np.vstack([before, evening.read(index[-7:])])
     pd.DataFrame(values, index, TAGS).to_csv(tmp_path / "readings.csv")
-    options = (
-        ("--topology", "grid.json"),
-        ("--sensors", "sensors.csv"),
-        ("--readings", "readings.csv"),
-    )
     result = changedar(
-        "status", "--json", *(w for flag, name in options for w in (flag, tmp_path / name))
+        "status", "--json", "--config", evening.config, "--readings", tmp_path / "readings.csv"
     )
     (out,) = json.loads(result.out)["out"]
     assert (out["element"], result.err) == (f"line:{LINES.index(line)}", "")
@@ -199,16 +195,12 @@ def test_at_the_end_of_a_file(changedar, tmp_path, line, days, rating, said):
 
 
 def test_a_raised_severity_outlasts_the_outlook_and_small_changes_are_no_news():
-    def outlook(loading, hours=0):
-        made, peak = START + hours * HOUR, parse_time("2026-03-02T18:30Z")
+    def outlook(loading):
+        made, peak = START, parse_time("2026-03-02T18:30Z")
         overloads = (Overload("line:1", "Ring", loading, peak, peak),) * (loading > 1)
         return Outlook(made, peak, overloads, loading, 0, f"At {loading}.")
 
-    event, expectations, told = (
-        OUTAGE.__class__(**vars(OUTAGE) | {"severity": "warning"}),
-        Expectations({}),
-        [],
-    )
+    event, expectations, told = replace(OUTAGE, severity="warning"), Expectations({}), []
     for latest in (outlook(0.8), outlook(1.1), outlook(1.12), outlook(1.2), outlook(0.9), None):
         expectations.latest = {event.id: latest} if latest else {}
         if expectations.update(event.id):
