@@ -24,9 +24,11 @@ def outlook_of(
     """Its summary is empty if there is nothing to say."""
     now, unsupplied = times[0], consequence.unsupplied
 
-    def at(time: datetime) -> str:
-        local, today = time.astimezone(zone), now.astimezone(zone).date()
-        return f"about {local:%H:%M %Z}{f' on {local:%A}' if local.date() != today else ''}"
+    def at(time: datetime, beside: datetime = now) -> str:
+        """With its day, unless that is both today and the day of the time `beside` it."""
+        local, other, today = (each.astimezone(zone) for each in (time, beside, now))
+        is_plain = local.date() == other.date() == today.date()
+        return f"about {local:%H:%M %Z}{'' if is_plain else f' on {local:%A}'}"
 
     found = (_overload(grid, key, own, times) for key, own in consequence.loadings.items())
     branches, sentences = sorted(found, key=lambda one: -one.loading), []
@@ -39,7 +41,7 @@ def outlook_of(
         elif worst.peak == now:
             course = f"is at {peak} now, and rises no further"
         elif worst.start < worst.peak:
-            start = "already" if worst.start == now else f"from {at(worst.start)}"
+            start = "already" if worst.start == now else f"from {at(worst.start, worst.peak)}"
             course += f", and is over its rating {start}"
         sentences.append(f"{label[0].upper()}{label[1:]} {course}.")
     if others := [f"{grid.label(one.element)} at {one.loading:.0%}" for one in overloads[1:]]:

@@ -9,6 +9,7 @@ from ..arrays import Floats
 from ..detect.levels import median
 from .electrical import Network, State
 from .past import DAY, Past
+from .projection import LEAST_DAYS
 from .situation import Situation
 
 SETTLED_AFTER = 3 * DAY  # the forecast has then drifted to an outage's flows
@@ -33,6 +34,11 @@ def find_reference(
         rows = past.part(past.steps.tick(time)).levels[-STEPS_COMPARED:]
         return median(rows) if len(rows) else np.full(len(tags), np.nan)
 
+    def is_settled(time: datetime) -> bool:
+        """Sooner, where cutting the past off there would leave too little of it."""
+        is_needed = past.part(past.steps.tick(time)).days < LEAST_DAYS
+        return situation.time - time >= (DAY if is_needed else SETTLED_AFTER)
+
     def was_so(state: State, other: State, time: datetime) -> bool:
         give_way()
         own, rival = (network.estimate(each, before(time)).bits for each in (state, other))
@@ -44,7 +50,7 @@ def find_reference(
             state.opening(out.elements),
             dict(zip(tags, before(out.since), strict=True)),
         )
-        if situation.time - out.since >= SETTLED_AFTER or (
+        if is_settled(out.since) or (
             not _was_seen(situation.steps[out.event], earlier)
             and was_so(state, opened, min(since, out.since))
         ):

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..events.coverage import SCANT
 from ..events.event import Event, SensorStep
+from ..events.outlook import MARK
 from ..grid.network import SIDES, Grid
 from ..grid.quantities import parse_quantity
 from ..times import EPOCH, format_duration, format_time
@@ -43,6 +44,7 @@ def render(report: Report) -> str:
     return environment.from_string(_asset("page.html")).render(
         report=report,
         scant=SCANT if report.coverage and report.coverage.is_scant else "",
+        expected=MARK,
         data=data,
         style=_asset("page.css"),
         script=script,
