@@ -55,10 +55,12 @@ def main():
         for name, seed in (grid.split(":") for grid in grids.split()):
             counts, errors = outages.trials(operated(name, int(seed), options.cache), int(seed))
             total += counts
-            print(f"  {name}: {told(counts)}", flush=True)
             if errors:
-                print(f"  {len(errors)} blackouts, median error of the MW {np.median(errors):.0%}")
-        print(f"{group}: {told(total)}", flush=True)
+                print(f"{name}: {len(errors)} blackouts, median error {np.median(errors):.0%}")
+            else:
+                print(f"  {name}: {told(counts)}", flush=True)
+        if total["came"]:
+            print(f"{group}: {told(total)}", flush=True)
 
 
 with threadpool_limits(1):
