@@ -85,7 +85,7 @@ def _print_summary(made: "Forecast") -> None:
     print()
     if rest := len(made.columns) - len(shown):
         print(f"These are the largest. --tag or a pipe gives the other {rest:,}.")
-    for line in filter(None, (*wording.effects(made), wording.record(made))):
+    for line in filter(None, (wording.effect(made), wording.record(made))):
         print(printable(line))
 
 

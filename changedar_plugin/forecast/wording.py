@@ -79,14 +79,14 @@ def caveats(forecast: Forecast) -> Iterator[str]:
         )
 
 
-def effects(forecast: Forecast) -> Iterator[str]:
+def effect(forecast: Forecast) -> str:
     """Of the what-if, on each load's highest value."""
-    projection = forecast.projection
+    projection, changes = forecast.projection, []
     for column in (c for c in forecast.columns if c in projection.sensitivities):
         now, then = (np.abs(v[:, column]).max() for v in (projection.unchanged, projection.value))
         if now and forecast.what_if != UNCHANGED:
-            change = f"{then / now - 1:+z.1%}"
-            yield f"{forecast.sensors[column].tag}: {change} at its peak."
+            changes.append(f"{forecast.sensors[column].tag} by {then / now - 1:+z.1%}")
+    return f"The what-if moves the peak of {listed(changes, len(changes))}." if changes else ""
 
 
 class Scale:

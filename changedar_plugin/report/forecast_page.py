@@ -34,7 +34,7 @@ def render_forecast(forecast: Forecast) -> str:
         tags=[sensor.tag for sensor in forecast.sensors],
         headline=wording.headline(forecast),
         record=wording.record(forecast),
-        notes=[*wording.effects(forecast), *wording.caveats(forecast)],
+        notes=[*filter(None, [wording.effect(forecast)]), *wording.caveats(forecast)],
         axis=_axis(forecast, rows),
         plots=[_plot(forecast, column, rows) for column in shown],
         odd_days=oddities.odd_days,

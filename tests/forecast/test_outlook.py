@@ -69,6 +69,7 @@ class Evening(Valley):
 @pytest.fixture
 def evening(tmp_path, influxd, bucket, receiver):
     evening = Evening(tmp_path, influxd, bucket, receiver, model=True)
+    evening.configure(forecast={"outlook": "9h"})
     yield evening
     evening.stop()
 
@@ -169,7 +170,7 @@ def test_a_read_that_is_cut_short_goes_on_where_it_was(evening, monkeypatch):
     [
         (INFEED, 8, RATING, r"Line 3 .* reaches 1[12]\d% .* over its rating from about"),
         (INFEED, 8, 0.155, r"Line 3 .* comes close to its rating"),
-        (INFEED, 8, 0.4, r"No overload from it in the next 24 hours\.$"),
+        (INFEED, 8, 0.4, r"No overload from it in the next 9 hours\.$"),
         (HOF, 8, np.nan, r"About 7\d0 kWh an hour is not supplied, rising to 1\.4 MWh at about"),
         (INFEED, 8, np.nan, None),
         (INFEED, 8, 0.04, None),  # no credible rating, as every ordinary day would pass it

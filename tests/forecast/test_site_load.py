@@ -56,6 +56,8 @@ def test_a_load_that_moves_its_own_voltage_shows_nothing_and_that_is_said(change
     )
     assert (forecast(raised).I / forecast(plain).I).mean() == pytest.approx(1, abs=1e-3)
     assert "a constant current is assumed" in raised.err
+    changedar("forecast", *options, "--if-voltage", 5, "--out", tmp_path)
+    assert "peak of P by +5.0% and I by +0.0%." in (tmp_path / "forecast.html").read_text()
 
 
 @pytest.mark.parametrize(("cooling", "heating"), [(3, 0), (0, 2)])
