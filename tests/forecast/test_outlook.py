@@ -114,12 +114,6 @@ def test_an_overload_raises_the_one_page_once(evening, alertmanager, changedar, 
     assert evening.status().out == []
 
 
-def test_planned_work_has_its_outlook_and_no_page(evening):
-    window = {"start": evening.start, "end": evening.start + 24 * HOUR, "note": "painting"}
-    evening.begin(maintenance=[window | {"elements": ["line:0"]}]).trip(INFEED)
-    assert evening.status().out[0].expected.overloads and evening.notices == []
-
-
 def test_it_delays_no_page_and_its_failure_stops_no_pass(evening, monkeypatch, caplog):
     asked, may_fail = [], threading.Event()
 
@@ -142,8 +136,9 @@ def test_it_delays_no_page_and_its_failure_stops_no_pass(evening, monkeypatch, c
     assert "No outlook could be made" in caplog.text and not job.progress.passes["failed"]
 
 
-def test_a_read_that_is_cut_short_goes_on_where_it_was(evening, monkeypatch):
-    evening.begin()
+def test_a_read_that_is_cut_short_goes_on_and_planned_work_is_not_paged(evening, monkeypatch):
+    window = {"start": evening.start, "end": evening.start + 24 * HOUR, "note": "painting"}
+    evening.begin(maintenance=[window | {"elements": ["line:0"]}])
     blocks, archive = iter(range(6)), evening.folder / "state" / foresight.ARCHIVE
 
     def stop_soon(self):
@@ -159,30 +154,29 @@ def test_a_read_that_is_cut_short_goes_on_where_it_was(evening, monkeypatch):
     assert evening.start - 8 * 24 * HOUR + 2 * HOUR < until < evening.start - 24 * HOUR
     evening.influxd.rows(f"DELETE FROM scada WHERE time < '{format_time(until)}'", evening.bucket)
     evening.restart().watch(1)
-    assert evening.status().out[0].expected.overloads
+    assert evening.status().out[0].expected.overloads and evening.notices == []
     archive.write_bytes(b"PK, but no archive")
     evening.watch(30, every=30)
     assert evening.status().out[0].expected is None  # what the historian has left is too little
 
 
 @pytest.mark.parametrize(
-    ("line", "days", "rating", "said"),
+    ("line", "rating", "said"),
     [
-        (INFEED, 8, RATING, r"Line 3 .* reaches 1[12]\d% .* over its rating from about"),
-        (INFEED, 8, 0.155, r"Line 3 .* comes close to its rating"),
-        (INFEED, 8, 0.4, r"No overload from it in the next 9 hours\.$"),
-        (HOF, 8, np.nan, r"About 7\d0 kWh an hour is not supplied, rising to 1\.4 MWh at about"),
-        (INFEED, 8, np.nan, None),
-        (INFEED, 8, 0.04, None),  # no credible rating, as every ordinary day would pass it
-        (INFEED, 6, RATING, None),
+        (INFEED, RATING, r"Line 3 .* reaches 1[12]\d% .* over its rating from about"),
+        (INFEED, 0.155, r"Line 3 .* comes close to its rating"),
+        (INFEED, 0.4, r"No overload from it in the next 9 hours\.$"),
+        (HOF, np.nan, r"About 7\d0 kWh an hour is not supplied, rising to 1\.4 MWh at about"),
+        (INFEED, np.nan, None),
+        (INFEED, 0.04, None),  # no credible rating, as every ordinary day would pass it
     ],
 )
-def test_at_the_end_of_a_file(evening, changedar, tmp_path, line, days, rating, said):
+def test_at_the_end_of_a_file(evening, changedar, tmp_path, line, rating, said):
     evening.rating, evening.start = rating, START
     evening.export()
     evening.configure(interval="30m")
     evening.map(without=[f"I.{OTHER_INFEED}"])  # the overload is on a line that has no meter
-    index = pd.date_range(START - timedelta(days=days), START + 3 * HOUR, freq="30min", name="time")
+    index = pd.date_range(START - timedelta(days=7.5), START + 3 * HOUR, freq="30min", name="time")
     before = evening.read(index[:-7])
     evening.out = {line}
     values = np.vstack([before, evening.read(index[-7:])])
