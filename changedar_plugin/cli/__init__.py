@@ -7,6 +7,7 @@ import typer
 
 from ..errors import ChangedarError
 from . import (
+    audit,
     check,
     demo,
     detect,
@@ -34,6 +35,7 @@ for command in (
     detect.detect,
     init.init,
     check.check,
+    audit.audit,
     run.run,
     run.backfill,
     status.status,

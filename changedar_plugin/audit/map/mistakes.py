@@ -1,0 +1,172 @@
+"""From suspect meters to the mistakes in the map that explain them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Flags, Floats
+from .panel import Lead, Panel, Wiring
+from .ratios import rounded, usual_ratios
+from .stretches import follows_a_load
+from .suspects import Suspects
+
+# What it costs to say that some given meter has a mistake. Naming its place costs more.
+RATIO_BITS, ODD_RATIO_BITS, PLACE_BITS = 12.0, 15.0, 12.0
+RIVAL_BITS = 4.0  # a rival this close is named too
+LEAST_FLOW_RATIO, LEAST_VOLTAGE_RATIO = 1.15, 1.06  # less is a meter's class, or a tap
+NEAR_RATIO = 1.35
+FAINT = 0.05  # a meter that reads less of its flow may just be dead
+# Among thousands of unmetered places one always fits fairly well. So a meter is only moved to one
+# if its level is this far from that of its own place, and it follows the new one this closely.
+CONTRADICTED, FOLLOWS = 6.0, 0.35
+MOST_RIVALS = 2
+
+
+@dataclass(frozen=True)
+class Mistake:
+    """`wirings` are the explanations that fit, the best first."""
+
+    wirings: list[Wiring]
+    bits: float
+    readings: Floats  # of the best one's first meter: stretches × windows
+    as_mapped: Floats  # what the others expect of it
+    mended: Floats  # and what they expect once it is mended
+
+    def placed(self, stretches: list[int], among: int) -> "Mistake":
+        """With a row for every stretch, where these have rows only for some."""
+        whole = np.full((3, among, self.readings.shape[1]), np.nan)
+        whole[:, stretches] = self.readings, self.as_mapped, self.mended
+        return Mistake(self.wirings, self.bits, *whole)
+
+
+def find_mistakes(
+    suspects: Suspects, gains: Floats, is_voltage: Flags, is_signed: Flags
+) -> Iterator[Mistake]:
+    """The best founded first. Each is mended before the next is sought."""
+    panel, contest = suspects.panel, _Contest(suspects, gains, is_voltage, is_signed)
+    places = dict(suspects.places)
+    while scores := contest.scores(panel, places):
+        leader = max(scores, key=scores.__getitem__)
+        margins = contest.rivals(panel, leader, scores)
+        best, *others = sorted(margins, key=lambda wiring: -margins[wiring])
+        close = [other for other in others if margins[best] - margins[other] < RIVAL_BITS]
+        meter, place, factor = best[0]
+        involved = sorted({one for lead in best for one in lead[:2]})
+        expected = panel.expected(involved).levels
+        yield Mistake(
+            [best, *close[:MOST_RIVALS]],
+            scores[best],
+            panel.readings(meter),
+            expected[..., involved.index(meter)],
+            factor * expected[..., involved.index(place)],
+        )
+        panel, mended = panel.rewired(best), _meters(best)
+        places = {
+            meter: [place for place in own if place not in involved]
+            for meter, own in places.items()
+            if meter not in mended
+        }
+
+
+class _Contest:
+    def __init__(
+        self, suspects: Suspects, gains: Floats, is_voltage: Flags, is_signed: Flags
+    ) -> None:
+        self._suspects, self._gains = suspects, gains
+        self._is_voltage, self._is_signed = is_voltage, is_signed
+
+    def scores(self, panel: Panel, places: dict[int, list[int]]) -> dict[Wiring, float]:
+        """The wirings that beat the map. Meters that have none are taken out of `places`."""
+        scores: dict[Wiring, float] = {}
+        for meter, own in list(places.items()):
+            wirings = [*self._ratios(panel, meter), *self._mix_ups(panel, meter, own)]
+            found = {
+                one: bits for one in wirings if (bits := self._score(panel, one)) > -PLACE_BITS
+            }
+            scores |= {one: bits for one, bits in found.items() if bits > 0}
+            if not found:
+                del places[meter]
+        return scores
+
+    def rivals(
+        self, panel: Panel, leader: Wiring, scores: dict[Wiring, float]
+    ) -> dict[Wiring, float]:
+        """Those that explain the same misfit as the leader, each with its lead over it."""
+        mended = panel.rewired(leader)
+        return {leader: 0.0} | {
+            one: float(gain.mean()) - self._cost(one) + self._cost(leader)
+            for one in scores
+            if one != leader and (_meters(one) & _meters(leader) or self._score(mended, one) <= 0)
+            if len(gain := panel.gain(one, over=leader))
+        }
+
+    def _score(self, panel: Panel, wiring: Wiring) -> float:
+        """A mistake in the map shows in every stretch; what comes and goes is switching."""
+        gain = panel.gain(wiring)
+        return (
+            float(gain.mean() - gain.std() / 2) - self._cost(wiring) if len(gain) > 2 else -math.inf
+        )
+
+    def _cost(self, wiring: Wiring) -> float:
+        meter, place, factor = wiring[0]
+        if meter == place:
+            return RATIO_BITS if factor in usual_ratios(self._is_voltage[meter]) else ODD_RATIO_BITS
+        return PLACE_BITS + math.log2(len(self._gains if len(wiring) > 1 else self._is_voltage))
+
+    def _ratios(self, panel: Panel, meter: int) -> list[Wiring]:
+        """At most one: a usual ratio near the measured one, or else that."""
+        expected = np.median(panel.expected([meter]).levels[..., 0], axis=1)
+        read = np.median(panel.readings(meter), axis=1)
+        if not (known := np.isfinite(read) & (read * expected != 0)).any():
+            return []
+        ratio = float(np.median(read[known] / expected[known]))
+        if abs(ratio) < FAINT and not follows_a_load(panel.readings(meter)):
+            return []
+        usual = usual_ratios(self._is_voltage[meter])
+        near = [one for one in usual if 1 / NEAR_RATIO < ratio / one < NEAR_RATIO]
+        least = LEAST_VOLTAGE_RATIO if self._is_voltage[meter] else LEAST_FLOW_RATIO
+        if 1 / least < ratio < least or (ratio <= 0 and not self._is_signed[meter]):
+            return []
+        # A wrong model changes a flow's level and its moves alike, just as a wrong ratio does.
+        (down, up), off = self._suspects.reach[meter], np.median((read - expected)[known])
+        if not ratio or -down < off < up:
+            return []
+        wirings: list[Wiring] = [(Lead(meter, meter, one),) for one in (*near, rounded(ratio))]
+        return [max(wirings, key=lambda one: self._score(panel, one))]
+
+    def _mix_ups(self, panel: Panel, meter: int, places: list[int]) -> Iterator[Wiring]:
+        for place in places:
+            if place < len(self._gains):
+                first, second = sorted((meter, place))
+                factor = float(self._gains[second] / self._gains[first])
+                yield Lead(first, second, factor), Lead(second, first, 1 / factor)
+            elif self._belongs(panel, meter, place):
+                yield (Lead(meter, place),)
+
+    def _belongs(self, panel: Panel, meter: int, place: int) -> bool:
+        readings, expectation = panel.readings(meter), panel.expected([meter, place])
+        if not (known := np.isfinite(readings[:, 0])).any():
+            return False
+        readings, (here, there) = readings[known], np.moveaxis(expectation.levels[known], 2, 0)
+        if (np.median(here, axis=1) * np.median(readings, axis=1) <= 0).mean() > 0.25:
+            return False  # the estimate has the flow turned round, and proves nothing
+        off = np.abs(np.median(readings - here, axis=1))
+        error = np.sqrt(np.abs(expectation.covariance[known, 0, 0])) + 1e-12
+        others = (panel.readings(other)[known] for other in self._suspects.neighbours[meter])
+        return bool(
+            np.quantile(off / error, 0.25) > CONTRADICTED
+            and _follows(readings, there)
+            and not any(_follows(readings, other) for other in others)
+        )
+
+
+def _follows(readings: Floats, others: Floats) -> bool:
+    own, left = np.abs(np.diff(readings)), np.abs(np.diff(readings - others))
+    known = np.isfinite(left)
+    return bool(known.any() and np.median(left[known]) < FOLLOWS * np.median(own[known]))
+
+
+def _meters(wiring: Wiring) -> set[int]:
+    return {lead.meter for lead in wiring}

@@ -1,0 +1,106 @@
+"""Estimate the grid's state, find mistakes, mend them and look again."""
+
+import numpy as np
+
+from ...arrays import Floats
+from .cross_check import CrossCheck
+from .electrical import Electrical, Estimate, State
+from .mistakes import Mistake, find_mistakes
+from .stretches import across_windows
+from .suspects import find_suspects
+from .switching import Switchboard
+from .units import VOLTAGE_RANGE
+
+MOST_ROUNDS = 3
+WILD_FLOW = 3  # times the whole load, or the model's greatest flow
+WELL_KNOWN = 0.1  # of a meter's reading: the error of what the others expect
+
+
+class Survey:
+    """`levels` is stretches × windows × meters, in the model's units, and is mended in place."""
+
+    def __init__(self, electrical: Electrical, levels: Floats, gains: Floats) -> None:
+        self.electrical, self.levels, self.gains = electrical, levels, gains
+        self.switchboard = Switchboard(electrical, levels)
+        self.mistakes: list[Mistake] = []
+        # Of the last round, by stretch. One that fits no state has no entry.
+        self.states: dict[int, tuple[Estimate, State]] = {}
+        self._checks: list[CrossCheck] = []
+        self._is_open = np.isfinite(gains)
+        self._is_voltage = electrical.points.is_voltage[: len(gains)]
+
+    def run(self) -> None:
+        points, places = self.electrical.points, self.electrical.places
+        # An unmetered place can take a tag of any unit, but a swap keeps the units in the map.
+        kinds = np.array([place.kind for place in places])
+        units = np.array([place.shown_unit for place in places[: len(self.gains)]])
+        is_signed = ~(points.is_voltage | points.is_current)
+        for _ in range(MOST_ROUNDS):
+            self._cross_check()
+            if not self._checks:
+                return
+            suspects = find_suspects(self._checks, kinds, units, self.gains, self._is_open)
+            found = list(find_mistakes(suspects, self.gains, points.is_voltage, is_signed))
+            if not found:
+                return
+            for mistake in found:
+                self._mend(mistake)
+        self._cross_check()
+
+    @property
+    def strain(self) -> Floats:
+        """Of each branch, in three stretches of four at least."""
+        return np.asarray(np.quantile([check.strain for check in self._checks], 0.25, axis=0))
+
+    def strain_together(self, row: int, other: int) -> float:
+        """The correlation of two branches' strains; near 1, no reading tells them apart."""
+        pairs = [np.corrcoef(check.chance_strain[[row, other]])[0, 1] for check in self._checks]
+        return float(np.median(np.abs(pairs)))
+
+    def watched(self) -> int:
+        """How many meters the others know well."""
+        meters = slice(len(self.gains))
+        sharpness = [
+            (check.is_checked * check.usual_pull * np.abs(check.levels).mean(axis=0))[meters]
+            for check in self._checks
+        ]
+        return int((np.median(sharpness, axis=0) > 1 / WELL_KNOWN).sum())
+
+    def trusted_readings(self, stretch: int) -> Floats:
+        readings = self._sane_readings(stretch)
+        return np.where(self.switchboard.reads_nothing(np.abs(readings)), np.nan, readings)
+
+    def _sane_readings(self, stretch: int) -> Floats:
+        """Without those that would wreck an estimate."""
+        points, meters = self.electrical.points, slice(len(self.gains))
+        readings = across_windows(self.levels[stretch, None])[0]
+        is_sane = (
+            np.abs(readings) < WILD_FLOW * self.switchboard.greatest_flow * points.unit[meters]
+        )
+        is_sane &= ~points.is_current[meters] | (readings >= 0)
+        is_sane = np.where(self._is_voltage, np.abs(readings - 1) < VOLTAGE_RANGE, is_sane)
+        return np.where(is_sane, readings, np.nan)
+
+    def _cross_check(self) -> None:
+        self._checks, self.states = [], {}
+        for stretch, levels in enumerate(self.levels):
+            estimate, state = self.switchboard.estimate(self._sane_readings(stretch))
+            if estimate is None:
+                continue
+            trusted = np.isfinite(self.trusted_readings(stretch))
+            lit = np.where(self._is_voltage & (levels == 0).any(axis=0), np.nan, levels)
+            try:
+                self._checks.append(CrossCheck(self.electrical, estimate, lit, trusted))
+            except RuntimeError:  # as on the nose of the power flow
+                continue
+            self.states[stretch] = estimate, state
+
+    def _mend(self, mistake: Mistake) -> None:
+        self.mistakes.append(mistake.placed(list(self.states), len(self.levels)))
+        wiring = mistake.wirings[0]
+        meters = [lead.meter for lead in wiring]
+        moved = {place: self.levels[..., meter] / factor for meter, place, factor in wiring}
+        self.levels[..., meters], self._is_open[meters] = np.nan, False
+        for place, levels in moved.items():
+            if place < len(self.gains):
+                self.levels[..., place] = levels

@@ -1,0 +1,1 @@
+"""Faults of the telemetry: dropouts, odd reporting and changes of behaviour."""
