@@ -1,7 +1,7 @@
 """What the audit tells: something to mend, why it is thought so, and a plot that shows it."""
 
 from dataclasses import dataclass, field
-from typing import Any, Literal, get_args
+from typing import Any, Literal, SupportsFloat, get_args
 
 from ..arrays import Flags, Floats, Integers
 
@@ -74,3 +74,11 @@ class Review:
 
     findings: list[Finding]
     scope: str
+
+
+def amount(value: SupportsFloat, unit: str, digits: int = 3) -> str:
+    """Such as "1,250 MW", and "212 A" rather than "0.212 kA"."""
+    number = float(value)
+    if unit == "kA" and abs(number) < 1:
+        number, unit = 1000 * number, "A"
+    return f"{float(f'{number:.{digits}g}'):z,.15g} {unit}".strip()

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import digamma, gammaln, logsumexp
 
 from ...arrays import Floats, Integers
 
 # A bucket that a cluster never uses has no maximum above zero, and no sensor would have a surprise.
 LEAST_CONCENTRATION = 0.01
-MOST_CLUSTERS, MOST_ROUNDS, FIXED_POINT_STEPS, STARTS, SAMPLES = 8, 15, 20, 2, 16
+MOST_CLUSTERS, MOST_ROUNDS, FIXED_POINT_STEPS, STARTS, SAMPLES = 8, 8, 10, 2, 16
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,9 @@ class Mixture:
     def information_criterion(self) -> float:
         parameters = sum(own.size for own in self.concentrations) + len(self.shares) - 1
         return parameters * math.log(len(self.cluster)) - 2 * self.log_likelihood
+
+    def clusters_of(self, views: Sequence[Floats]) -> Integers:
+        return np.asarray(_fits(views, self.shares, self.concentrations).argmax(axis=1))
 
 
 def bird(views: Sequence[Floats], rng: np.random.Generator, smallest: int = 1) -> Mixture:
@@ -63,11 +66,15 @@ def _fitted(views: Sequence[Floats], cluster: Integers, smallest: int) -> Mixtur
             np.array([_concentration(counts[cluster == one]) for one in kept]) for counts in views
         ]
         shares = sizes[kept] / sizes[kept].sum()
-        fits = np.log(shares) + sum(map(_log_marginals, views, concentrations))
+        fits = _fits(views, shares, concentrations)
         previous, cluster = cluster, fits.argmax(axis=1)
         if np.array_equal(cluster, previous):
             break
     return Mixture(shares, concentrations, cluster, float(fits.max(axis=1).sum()))
+
+
+def _fits(views: Sequence[Floats], shares: Floats, concentrations: Sequence[Floats]) -> Floats:
+    return np.asarray(np.log(shares) + sum(map(_log_marginals, views, concentrations)))
 
 
 def _seeded(views: Sequence[Floats], clusters: int, rng: np.random.Generator) -> Integers:
@@ -92,10 +99,15 @@ def _concentration(counts: Floats) -> Floats:
     scale = np.maximum(totals, 1).mean()
     beyond_chance = max(spread - np.mean(1 / np.maximum(totals, 1)), 0.1 / scale)
     concentration = np.maximum(mean * max(1 / beyond_chance - 1, 0.1), LEAST_CONCENTRATION)
-    earlier, earlier_totals = np.maximum(counts - 1, 0), np.maximum(totals - 1, 0)
+    buckets, used = np.nonzero(counts)[1], counts[counts > 0]
     for _ in range(FIXED_POINT_STEPS):
-        pull = (counts / (earlier + concentration)).sum(axis=0)
-        push = (totals / (earlier_totals + concentration.sum())).sum()
+        whole = concentration.sum()
+        pull = np.bincount(
+            buckets,
+            digamma(used + concentration[buckets]) - digamma(concentration)[buckets],
+            len(mean),
+        )
+        push = (digamma(totals + whole) - digamma(whole)).sum()
         concentration = np.maximum(concentration * pull / (push or 1), LEAST_CONCENTRATION)
     return np.asarray(concentration)
 

@@ -12,8 +12,8 @@ from scipy.stats import genpareto
 
 from ...arrays import Flags, Floats, Integers
 
-LOCATION_POWER, SCALE_POWER = 0.9, 0.8  # the paper's α and β
-TAIL_SHARE = 0.1  # its ε
+LOCATION_POWER, SCALE_POWER = 0.9, 0.8  # the paper's alpha and beta
+TAIL_SHARE = 0.1  # its epsilon
 SAMPLES = 2_000
 SAMPLED_TOGETHER = 250
 

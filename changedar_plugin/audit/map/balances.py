@@ -21,7 +21,7 @@ FEWEST_WINDOWS = 50
 
 @dataclass(frozen=True)
 class Balance:
-    """The sensors' levels, each times its sign, add up to nothing, unless power leaves unmetered."""
+    """Its sensors' levels, each times its sign, add up to nothing but what is unmetered."""
 
     signs: dict[int, float]  # by column
 

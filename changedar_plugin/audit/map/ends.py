@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays import Floats
-from ..finding import Curve, Curves, Finding
+from ..finding import Curve, Curves, Finding, amount
 from ..history import History
 from .balances import tight_ratio
 from .mistakes import Mistake
@@ -52,7 +52,7 @@ def _strangers(
 ) -> Finding:
     near, far = (teller.places[end] for end in ends)
     unit = near.shown_unit
-    level, due = (f"{np.nanmedian(x):,.4g} {unit}".strip() for x in (read, expected))
+    level, due = (amount(np.nanmedian(x), unit) for x in (read, expected))
     return Finding(
         "wrong_place",
         (near.element,),

@@ -47,8 +47,12 @@ def find_mistakes(
     """The best founded first. Each is mended before the next is sought."""
     panel, contest = suspects.panel, _Contest(suspects, gains, is_voltage, is_signed)
     places = dict(suspects.places)
-    while scores := contest.scores(panel, places):
-        leader = max(scores, key=scores.__getitem__)
+    while True:
+        scores = contest.scores(panel, places)
+        founded = [one for one, bits in scores.items() if bits > 0 and contest.is_proof(panel, one)]
+        if not founded:
+            return
+        leader = max(founded, key=scores.__getitem__)
         margins = contest.rivals(panel, leader, scores)
         best, *others = sorted(margins, key=lambda wiring: -margins[wiring])
         close = [other for other in others if margins[best] - margins[other] < RIVAL_BITS]
@@ -57,7 +61,7 @@ def find_mistakes(
         expected = panel.expected(involved).levels
         yield Mistake(
             [best, *close[:MOST_RIVALS]],
-            scores[best],
+            scores[leader],
             panel.readings(meter),
             expected[..., involved.index(meter)],
             factor * expected[..., involved.index(place)],
@@ -78,14 +82,14 @@ class _Contest:
         self._is_voltage, self._is_signed = is_voltage, is_signed
 
     def scores(self, panel: Panel, places: dict[int, list[int]]) -> dict[Wiring, float]:
-        """The wirings that beat the map. Meters that have none are taken out of `places`."""
+        """The wirings that come near the map. Meters that have none are taken out of `places`."""
         scores: dict[Wiring, float] = {}
         for meter, own in list(places.items()):
             wirings = [*self._ratios(panel, meter), *self._mix_ups(panel, meter, own)]
             found = {
                 one: bits for one in wirings if (bits := self._score(panel, one)) > -PLACE_BITS
             }
-            scores |= {one: bits for one, bits in found.items() if bits > 0}
+            scores |= found
             if not found:
                 del places[meter]
         return scores
@@ -94,13 +98,24 @@ class _Contest:
         self, panel: Panel, leader: Wiring, scores: dict[Wiring, float]
     ) -> dict[Wiring, float]:
         """Those that explain the same misfit as the leader, each with its lead over it."""
-        mended = panel.rewired(leader)
+        own, neighbours = _meters(leader), self._suspects.neighbours
+        near = {other for meter in own for other in neighbours.get(meter, ())}
         return {leader: 0.0} | {
             one: float(gain.mean()) - self._cost(one) + self._cost(leader)
-            for one in scores
-            if one != leader and (_meters(one) & _meters(leader) or self._score(mended, one) <= 0)
+            for one, bits in scores.items()
+            if one != leader and (bits > 0 or _meters(one) & (own | near))
+            if _meters(one) & own or self._score(panel.rewired(one), leader) <= 0
             if len(gain := panel.gain(one, over=leader))
         }
+
+    def is_proof(self, panel: Panel, wiring: Wiring) -> bool:
+        """A wrong model changes a flow's level and its moves alike, just as a wrong ratio does."""
+        meter, place, _ = wiring[0]
+        if meter != place:
+            return True
+        down, up = self._suspects.reach[meter]
+        off = np.nanmedian(panel.readings(meter) - panel.expected([meter]).levels[..., 0])
+        return not -down < off < up
 
     def _score(self, panel: Panel, wiring: Wiring) -> float:
         """A mistake in the map shows in every stretch; what comes and goes is switching."""
@@ -127,11 +142,7 @@ class _Contest:
         usual = usual_ratios(self._is_voltage[meter])
         near = [one for one in usual if 1 / NEAR_RATIO < ratio / one < NEAR_RATIO]
         least = LEAST_VOLTAGE_RATIO if self._is_voltage[meter] else LEAST_FLOW_RATIO
-        if 1 / least < ratio < least or (ratio <= 0 and not self._is_signed[meter]):
-            return []
-        # A wrong model changes a flow's level and its moves alike, just as a wrong ratio does.
-        (down, up), off = self._suspects.reach[meter], np.median((read - expected)[known])
-        if not ratio or -down < off < up:
+        if 1 / least < ratio < least or not (ratio > 0 or (ratio and self._is_signed[meter])):
             return []
         wirings: list[Wiring] = [(Lead(meter, meter, one),) for one in (*near, rounded(ratio))]
         return [max(wirings, key=lambda one: self._score(panel, one))]

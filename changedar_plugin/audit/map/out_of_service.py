@@ -9,7 +9,7 @@ from ...arrays import Floats, Integers
 from ...detect.levels import quantile
 from ...events.wording import listed
 from ...grid.sensor_map import SensorMap
-from ..finding import Curve, Curves, Finding
+from ..finding import Curve, Curves, Finding, amount
 from ..history import History
 from .survey import Survey
 
@@ -96,7 +96,7 @@ def _savings(survey: Survey, key: str) -> list[float]:
     for stretch in list(survey.states)[:: max(len(survey.states) // STRETCHES_TRIED, 1)]:
         state, readings = survey.states[stretch][1], survey.trusted_readings(stretch)
         states = state.closing([key]), state.opening([key])
-        if np.array_equal(*map(electrical.supplied, states)):
+        if np.array_equal(electrical.supplied(states[0]), electrical.supplied(states[1])):
             closed, opened = (electrical.estimate(readings, one) for one in states)
             savings += [closed.bits - opened.bits] if closed and opened else []
     return savings
@@ -130,7 +130,7 @@ def _idle(
     evidence = f"{listed(tags)} read{'s' * (len(tags) == 1)} next to nothing throughout"
     curves = [Curve(first.tag, read)]
     if modelled is not None:
-        evidence += f", where the model has {modelled:,.3g} {first.shown_unit}".rstrip()
+        evidence += f", where the model has {amount(modelled, first.shown_unit)}"
         curves.append(Curve("the model", np.full(len(read), modelled), "expected"))
     plot = Curves(history.ticks, first.shown_unit, curves)
     if bits < -DECISIVE_BITS:

@@ -106,6 +106,9 @@ class Panel:
         level += np.linalg.slogdet(covariance)[1]
         least = _diagonal((RESOLUTION * self._relative[meters] * size + 1e-12) ** 2)
         moves = np.linalg.slogdet(_scatter(np.diff(misfit, axis=1), least))[1]
+        # What is expected has noise too, which a small ratio would shrink. Taken midway between
+        # the reading's scale and the expectation's, that favours no ratio.
+        moves -= sum(np.log(abs(lead.factor)) for lead in leads if lead.meter == lead.place)
         return np.asarray((level + MOVES * moves) / (2 * np.log(2)))
 
 

@@ -16,6 +16,8 @@ from .survey import Survey
 from .telling import Teller
 from .units import find_gains
 
+POOR_MISFIT = 2.0
+POOR_FIT = " The model fits poorly all over: check its loads, generation and open points."
 IDLE_SHARE = 0.02  # of a typical flow: two ends that differ by less are both idle
 
 
@@ -45,7 +47,9 @@ def _with_model(history: History, stretches: Stretches, electrical: Electrical) 
         findings,
         f"Map: {count(used, 'meter')} against each other and the model, in "
         f"{count(len(survey.states), 'state')} of the grid. {survey.watched():,} of them are so "
-        "well known from the others that a ratio of 2 would show.",
+        "well known from the others that a ratio of 2 would show."
+        + POOR_FIT
+        * (survey.misfit > POOR_MISFIT),
     )
 
 

@@ -13,6 +13,7 @@ from .units import VOLTAGE_RANGE
 
 MOST_ROUNDS = 3
 WILD_FLOW = 3  # times the whole load, or the model's greatest flow
+HALF_NORMAL_MEDIAN = 0.674
 WELL_KNOWN = 0.1  # of a meter's reading: the error of what the others expect
 
 
@@ -50,7 +51,18 @@ class Survey:
     @property
     def strain(self) -> Floats:
         """Of each branch, in three stretches of four at least."""
-        return np.asarray(np.quantile([check.strain for check in self._checks], 0.25, axis=0))
+        strain = np.quantile([check.strain for check in self._checks], 0.25, axis=0)
+        return np.asarray(strain / self.misfit)
+
+    @property
+    def misfit(self) -> float:
+        """How many times further off the model is than a model usually is; at least 1."""
+        pulls = [
+            np.median(c.pulls, axis=0)[c.is_checked] / c.usual_pull[c.is_checked]
+            for c in self._checks
+        ]
+        every = np.abs(np.concatenate(pulls))
+        return max(float(np.median(every)) / HALF_NORMAL_MEDIAN, 1) if len(every) else 1.0
 
     def strain_together(self, row: int, other: int) -> float:
         """The correlation of two branches' strains; near 1, no reading tells them apart."""
@@ -59,12 +71,11 @@ class Survey:
 
     def watched(self) -> int:
         """How many meters the others know well."""
-        meters = slice(len(self.gains))
         sharpness = [
-            (check.is_checked * check.usual_pull * np.abs(check.levels).mean(axis=0))[meters]
+            check.is_checked * check.usual_pull * np.abs(check.levels).mean(axis=0)
             for check in self._checks
         ]
-        return int((np.median(sharpness, axis=0) > 1 / WELL_KNOWN).sum())
+        return int((np.median(sharpness, axis=0) > self.misfit / WELL_KNOWN).sum())
 
     def trusted_readings(self, stretch: int) -> Floats:
         readings = self._sane_readings(stretch)

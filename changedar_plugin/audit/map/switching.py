@@ -33,7 +33,7 @@ class Switchboard:
         self._is_loaded = ~self._is_voltage & (self._nominal > DEAD_SHARE * self._typical)
         # One that follows a load, however faintly, has a wrong unit.
         most = np.nan_to_num(np.abs(levels)).max(axis=(0, 1))
-        for meter in np.flatnonzero(self.reads_nothing(most)):
+        for meter in np.flatnonzero(self.reads_nothing(most)).tolist():
             self._is_loaded[meter] &= not follows_a_load(levels[..., meter])
 
     def reads_nothing(self, sizes: Floats) -> Flags:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Integers
 from ...grid.sensors import Sensor
-from ..finding import Curve, Curves, Finding
+from ..finding import Curve, Curves, Finding, amount
 from ..history import History
 from .mistakes import Mistake
 from .panel import Wiring
@@ -31,7 +31,7 @@ class Teller:
             for levels in (mistake.readings, mistake.as_mapped, mistake.mended)
         )
         known, unit = np.isfinite(read + expected), meter.shown_unit
-        level, due = (f"{np.median(x[known]):,.4g} {unit}".strip() for x in (read, expected))
+        level, due = (amount(np.median(x[known]), unit) for x in (read, expected))
         evidence = f"{meter.tag} reads about {level} where {witness or 'the other meters'} "
         evidence += f"say{'s' * bool(witness)} {due}"
         evidence += "." if is_ratio else ", and it moves with the other place."

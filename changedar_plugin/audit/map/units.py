@@ -10,7 +10,7 @@ from ...events.wording import count, listed
 from ...grid.quantities import model_factor
 from ...grid.ratings import FLOW_UNITS, nominal_kv, voltage_unit
 from ...grid.sensors import Sensor
-from ..finding import Curve, Curves, Finding
+from ..finding import Curve, Curves, Finding, amount
 from ..history import History
 from .electrical import Electrical
 from .ratios import mended_scale
@@ -30,7 +30,7 @@ def find_gains(
     inferred, recognised = electrical.gains(usual)
     meters = [history.sensors[column] for column in electrical.columns]
     alike = defaultdict[tuple[str, str], list[float]](list)
-    for number in np.flatnonzero(recognised):
+    for number in np.flatnonzero(recognised).tolist():
         alike[meters[number].kind, meters[number].shown_unit].append(inferred[number])
     shared = {name: float(np.median(own)) for name, own in alike.items()}
 
@@ -81,8 +81,8 @@ def _finding(
         history.tags(columns),
         f"The unit {first.shown_unit} is wrong for {count(len(sensors), f'{first.kind} sensor')}: "
         f"{listed(history.tags(columns))}.",
-        f"{history.named(columns[0])}, reads about {np.nanmedian(read):.4g} {first.shown_unit} "
-        f"where the model has {modelled:.4g}.",
+        f"{history.named(columns[0])}, reads about {amount(np.nanmedian(read), first.shown_unit)} "
+        f"where the model has {amount(modelled, first.shown_unit)}.",
         f'Set the unit to "{unit}"' + f" and multiply the scale by {scale:g}" * (scale != 1) + ".",
         np.inf,
         Curves(

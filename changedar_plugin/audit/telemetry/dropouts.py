@@ -23,6 +23,7 @@ from .pauses import Pauses
 FEWEST_MOMENTS = 3
 BY_CHANCE = 0.01  # for any pair of the site; and for a group among those of its size
 MOSTLY = 0.5  # of a group drops out at each of its moments
+TIMES_OTHERS = 4
 PEERS, LARGEST_GRAPH = 300, 2_000
 PAIRED_TOGETHER = 500
 MOST_PLOTTED, MOST_GROUPS = 24, 50  # the latter among sensors that are tied to each other
@@ -65,7 +66,8 @@ def _groups(
     edges: sparse.csr_array, is_core: Flags, is_tied: Flags, taken: Flags
 ) -> Iterator[DenseBlock]:
     """Marks the sensors of each as `taken`."""
-    weights = sparse.diags_array(column_weights(edges.sum(axis=0)))
+    everyone = edges.sum(axis=0)
+    weights = sparse.diags_array(column_weights(everyone))
     for _ in range(MOST_GROUPS):
         if (is_core & ~taken).sum() < 2:
             return
@@ -78,7 +80,12 @@ def _groups(
         taken[members] = True
         hit = edges[members].sum(axis=0)
         moments = np.flatnonzero((hit >= MOSTLY * len(members)) & (hit > 1))
-        if len(moments) >= FEWEST_MOMENTS and _chance(edges, members) < BY_CHANCE:
+        if len(moments) < FEWEST_MOMENTS:
+            continue
+        # Of many sensors that fail at random in the same bad moments, some will do so together.
+        others = (everyone - hit)[moments].mean() / max(edges.shape[0] - len(members), 1)
+        is_own = hit[moments].mean() / len(members) > TIMES_OTHERS * others
+        if is_own and _chance(edges, members) < BY_CHANCE:
             yield DenseBlock(members, moments, block.density)
 
 
@@ -88,7 +95,7 @@ def _one_group(block: sparse.csr_array, rows: Integers) -> Integers:
         return rows
     busiest = block[[block.sum(axis=1).argmax()]]
     shared = (block @ busiest.T).toarray()[:, 0]
-    return rows[shared >= MOSTLY**2 * busiest.sum()]
+    return np.asarray(rows[shared >= MOSTLY**2 * busiest.sum()])
 
 
 def _chance(edges: sparse.csr_array, members: Integers) -> float:

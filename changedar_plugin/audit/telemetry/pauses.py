@@ -45,7 +45,7 @@ class Pauses:
         """The rows in which a point was due, and the first of a gap did not come."""
         points, usual = self.points(column), self.usual[column]
         late = points[np.diff(points, append=len(self.rows)) > LATE * usual]
-        return late + (int(usual) if len(late) else 0)
+        return np.asarray(late + int(usual) if len(late) else late)
 
     def time(self, row: int) -> str:
         return self.history.time(self.rows[row])

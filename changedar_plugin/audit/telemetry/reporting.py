@@ -1,8 +1,8 @@
 """Sensors whose gaps and spacing are unlike their peers'.
 
-BIRD sorts the sensors into kinds by two histograms: of the pauses between their points, and of
-their runs without a gap. NEST ranks them. One is told of if it also has more pauses of some length
-than its kind can give, which is what an engineer can go and look for.
+BIRD models two histograms of each sensor: of the pauses between its points, and of its runs without
+a gap. Those that NEST finds unsurprising are the peers. A sensor is told of if it has more pauses
+of some length than their kind can give, which is what an engineer can go and look for.
 """
 
 from collections.abc import Collection
@@ -17,42 +17,67 @@ from ..algorithms.birdnest import bird, nest
 from ..finding import Finding
 from .pauses import Pauses
 
-FEWEST_PEERS = 5  # a smaller cluster is no kind of sensor, but a few with one fault
-RARE_SHARE = 0.005  # and so is one with less of the site than this
+FEWEST_PEERS = 5  # fewer sensors that are alike are no kind of sensor, but a few with one fault
+RARE_SHARE = 0.005  # and so are fewer than this share of the site
 SUSPECT_SHARE, FEWEST_SUSPECTS = 0.05, 3
 BY_CHANCE = 0.01  # for any sensor of the site
 FEWEST_PAUSES, TIMES_USUAL = 3, 3  # for a difference that is worth an engineer's time
 
 
 def odd_reporting(pauses: Pauses, explained: Collection[int]) -> list[Finding]:
-    columns = [c for c in np.flatnonzero(pauses.present.any(axis=1)).tolist() if c not in explained]
+    sensors, rng = pauses.history.sensors, np.random.default_rng(0)
+    columns = [
+        column
+        for column in np.flatnonzero(pauses.present.sum(axis=1) > 1).tolist()
+        if column not in explained and not sensors[column].held
+    ]
     if len(columns) <= FEWEST_PEERS:
         return []
     views = _histograms([pauses.points(column) for column in columns], len(pauses.rows))
-    spacing, rng = views[0], np.random.default_rng(0)
-    # Buckets that nobody uses would only add noise.
-    views = [view[:, view.any(axis=0)] for view in views if view.any()]
-    if not spacing.any():
-        return []
-    mixture = bird(views, rng, max(FEWEST_PEERS, round(RARE_SHARE * len(columns))))
-    surprise, buckets = nest(views, mixture, rng), np.flatnonzero(spacing.any(axis=0))
+    buckets = np.flatnonzero(views[0].any(axis=0))
+    views = [view[:, view.any(axis=0)] for view in views]  # unused buckets would only add noise
+    smallest = max(FEWEST_PEERS, round(RARE_SHARE * len(columns)))
+    surprise = nest(views, bird(views, rng, smallest), rng)
+    # Odd sensors gather in a loose cluster, so the kinds are learned again without them.
+    # One that stands alone can even stretch its cluster so far that NEST passes it.
+    spacing, findings = views[0], []
     suspects = np.argsort(-surprise)[: max(round(SUSPECT_SHARE * len(columns)), FEWEST_SUSPECTS)]
-    findings = []
-    for suspect in suspects.tolist():
-        is_peer = mixture.cluster == mixture.cluster[suspect]
-        is_peer[suspects] = False
-        if not is_peer.any() or pauses.history.sensors[columns[suspect]].held:
-            continue
-        counts = views[0][suspect]
-        chances = _chances(counts, views[0][is_peer], rng)
-        usual = views[0][is_peer].mean(axis=0)
-        is_odd = (chances * views[0].size < BY_CHANCE) & (counts > TIMES_USUAL * usual)
-        is_odd &= np.cumsum((counts * is_odd)[::-1])[::-1] >= FEWEST_PAUSES * is_odd.any()
-        if is_odd.any():
-            peers = [columns[peer] for peer in np.flatnonzero(is_peer)]
-            odd = buckets[np.flatnonzero(is_odd)[0] :]
-            findings.append(_finding(pauses, columns[suspect], peers, odd))
+    in_company = TIMES_USUAL * np.sort(spacing, axis=0)[-smallest] + FEWEST_PAUSES
+    ordinary = np.setdiff1d(np.flatnonzero((spacing < in_company).all(axis=1)), suspects)
+    if not len(ordinary):
+        return []
+    kinds = bird([spacing[ordinary]], rng, smallest)
+    kind_of = kinds.clusters_of([spacing])
+    for kind in np.unique(kinds.cluster):
+        peers, members = ordinary[kinds.cluster == kind], np.flatnonzero(kind_of == kind)
+        odd = _odd_buckets(spacing, members, peers, kinds.concentrations[0][kind], smallest)
+        for member, bucket in odd.items():
+            others = [columns[peer] for peer in peers if peer != member]
+            findings.append(
+                _finding(pauses, columns[member], others, buckets[bucket], surprise[member])
+            )
     return findings
+
+
+def _odd_buckets(
+    spacing: Floats, members: Integers, peers: Integers, concentration: Floats, smallest: int
+) -> dict[int, int]:
+    """For each odd member, the shortest length of pause of which it has far too many."""
+    is_used = spacing[peers].any(axis=0)  # else BIRD gives its floor, however many the peers
+    concentration = np.where(is_used, concentration, np.minimum(concentration, 1 / len(peers)))
+    # Long pauses are rare, so each bucket counts with all beyond it.
+    counts, prior = (np.cumsum(x[..., ::-1], axis=-1)[..., ::-1] for x in (spacing, concentration))
+    is_many = counts > np.maximum(TIMES_USUAL * counts[peers].mean(axis=0), FEWEST_PAUSES - 1)
+    is_many &= spacing > TIMES_USUAL * spacing[peers].mean(axis=0)
+    odd = {}
+    for member in members[is_many[members].any(axis=1)].tolist():
+        own = counts[member]
+        chances = betabinom.sf(own - 1, own[0], prior, prior[0] - prior + 1e-9)
+        is_odd = is_many[member] & (chances * len(spacing) < BY_CHANCE)
+        is_alike = (counts[:, is_odd] >= own[is_odd] / 2) & (counts[:, is_odd] <= 2 * own[is_odd])
+        if is_alike.all(axis=1).sum() < smallest:
+            odd[member] = int(is_odd.argmax())
+    return odd
 
 
 def _bucket(lengths: Integers) -> Integers:
@@ -70,31 +95,24 @@ def _histograms(points: list[Integers], length: int) -> list[Floats]:
     return [spacing, runs]
 
 
-def _chances(counts: Floats, peers: Floats, rng: np.random.Generator) -> Floats:
-    """For each bucket, of so many pauses in it or beyond, by the peers' own distribution."""
-    (concentration,) = bird([peers], rng, smallest=len(peers)).concentrations[0]
-    rest = np.maximum(concentration.sum() - concentration, 1e-9)
-    return np.asarray(betabinom.sf(counts - 1, counts.sum(), concentration, rest))
-
-
-def _finding(pauses: Pauses, column: int, peers: list[int], odd: Integers) -> Finding:
-    history = pauses.history
-    own = np.diff(pauses.points(column))
-    telling = own[np.isin(_bucket(own), odd)]
+def _finding(
+    pauses: Pauses, column: int, peers: list[int], bucket: int, surprise: float
+) -> Finding:
+    history, own = pauses.history, np.diff(pauses.points(column))
+    telling = own[_bucket(own) >= bucket]
     short, long = int(telling.min()), int(telling.max())
-    theirs = [np.diff(pauses.points(peer)) for peer in peers[:100]]
-    usual = np.mean([((one >= short) & (one <= long)).sum() for one in theirs])
+    asked = peers[:: len(peers) // 100 + 1]
+    usual = np.mean([(np.diff(pauses.points(peer)) >= short).sum() for peer in asked])
     lengths = dict.fromkeys(format_duration(n * history.timeline.interval) for n in (short, long))
-    delivered = pauses.present[column].mean()
     return Finding(
         "odd_reporting",
         history.elements([column]),
         history.tags([column]),
         f"{history.named(column)}, reports unlike its peers.",
         f"It has {count(len(telling), 'pause')} of {' to '.join(lengths)} between points, where "
-        f"they have {usual:,.1f}. It sent a point in {delivered:.0%} of the ticks, and they in "
-        f"{pauses.present[peers].mean():.0%}.",
+        f"they have {round(usual, 1):,g}. It sent a point in {pauses.present[column].mean():.0%} "
+        f"of the ticks, and they in {pauses.present[asked].mean():.0%}.",
         "Check its scan rate, its deadband and its link.",
-        float(1 - delivered),
+        float(surprise),
         pauses.plot([column], peers[:3]),
     )

@@ -4,7 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
+from ...arrays import Integers
 from ...events.wording import count, listed
+from ...historian.holding import COLLAPSE
 from ...times import format_span
 from ..finding import Finding
 from .dropouts import MOST_PLOTTED
@@ -26,17 +28,33 @@ def long_silences(pauses: Pauses) -> list[tuple[Finding, list[int]]]:
             spells[0, length].append(column)
         elif is_long.any():
             gap = np.flatnonzero(is_long)[-1]
-            # A current that falls to nothing stays within its deadband.
-            if not gap or pauses.history.values[pauses.rows[edges[gap]], column] != 0:
+            # A current that has just fallen to nothing stays within its deadband.
+            if gap < 2 or not _has_collapsed(pauses, column, edges[gap - 1 : gap + 1]):
                 spells[int(edges[gap]) + 1, int(edges[gap + 1])].append(column)
-    return [(_finding(pauses, columns, *spell), columns) for spell, columns in spells.items()]
+    # Tags that begin when others end for good have replaced them.
+    heirs = defaultdict[int, list[int]](list)
+    stops = [first for first, end in spells if first and end == length]
+    for start in [end for first, end in spells if not first and end < length]:
+        if near := [stop for stop in stops if abs(stop - start) < LONG_PAUSES]:
+            heirs[near[0]] += spells.pop((0, start))
+    found = []
+    for (first, end), columns in spells.items():
+        own = heirs[first] if end == length else []
+        found.append((_finding(pauses, columns, own, first, end), columns + own))
+    return found
 
 
-def _finding(pauses: Pauses, columns: list[int], first: int, end: int) -> Finding:
+def _has_collapsed(pauses: Pauses, column: int, last_two: Integers) -> bool:
+    before, last = np.abs(pauses.history.values[pauses.rows[last_two], column])
+    return bool(last < COLLAPSE * before)
+
+
+def _finding(pauses: Pauses, columns: list[int], heirs: list[int], first: int, end: int) -> Finding:
+    """`heirs` began to report about when these stopped."""
     history, length = pauses.history, len(pauses.rows)
     ticks = history.ticks[pauses.rows[[first, end - 1]]]
     span = format_span(int(np.ptp(ticks) + 1) * history.timeline.interval)
-    action = "Check the device and its link, or whether the tag was renamed."
+    action = "Check the device and its link, and whether the tag has been renamed."
     if end < length:
         when = f"{f'from {pauses.time(first)} ' * (first > 0)}until {pauses.time(end)}"
         action = "Find out why, lest it happen again." if first else "Nothing, if it is new."
@@ -45,14 +63,19 @@ def _finding(pauses: Pauses, columns: list[int], first: int, end: int) -> Findin
     who = f"{history.named(columns[0])},"
     if len(columns) > 1:
         who = f"{count(len(columns), 'sensor')}, {listed(history.tags(columns))},"
+    evidence = f"That is {span} without a reading at {history.sites(columns)}."
+    if heirs:
+        evidence += f" About then, {listed(history.tags(heirs))} began to report."
+        action = "If those replace them, take the old tags out of the map, and mend the topology."
+    columns = columns + heirs
     peers = np.setdiff1d(np.flatnonzero(np.isfinite(pauses.usual)), columns)[:2].tolist()
     return Finding(
         "odd_reporting",
         history.elements(columns),
         history.tags(columns),
         f"{who} sent nothing usable {when}.",
-        f"That is {span} without a reading at {history.sites(columns)}.",
+        evidence,
         action,
-        (end - first) / length * len(columns) + (end == length),
+        np.inf if end == length else 0,  # before the odd ones if it lasts, and else after them
         pauses.plot(columns[:MOST_PLOTTED], peers),
     )
