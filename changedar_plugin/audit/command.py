@@ -20,7 +20,7 @@ from .map.stretches import FEWEST_STRETCHES, WINDOWS
 from .telemetry.review import review_behaviour, review_reporting
 
 USUAL_SPAN = timedelta(days=7)
-FEWEST_TICKS = FEWEST_STRETCHES * WINDOWS
+FEWEST_TICKS = 2 * FEWEST_STRETCHES * WINDOWS
 AMPLE_TICKS = 1_000  # read by default, even if a week has fewer
 
 
@@ -81,8 +81,8 @@ def _read(
     if len(history.ticks) < FEWEST_TICKS:
         raise InputError(
             f"{where} readings in {count(len(history.ticks), 'tick')}. An audit needs "
-            f"{FEWEST_TICKS} ({format_span(FEWEST_TICKS * timeline.interval)}), and is best with "
-            "two days or more."
+            f"{FEWEST_TICKS} ({format_span(FEWEST_TICKS * timeline.interval)}), and is surer "
+            "with more."
         )
     return history
 

@@ -7,13 +7,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from audited import MINUTES
-from small_town import NAMES
 
 from changedar_plugin.audit import history
 from changedar_plugin.simulation.scenario import Scenario, tick_times
 from changedar_plugin.simulation.simulator import Plan, Telemetry, meter_some_buses, simulate
 from changedar_plugin.times import format_time
 from conftest import START, Morning
+from small_town import NAMES
 
 WRONG, SLOW = f"[bold]{NAMES[0]}", NAMES[3]
 
@@ -50,7 +50,7 @@ def test_a_person_gets_a_table_and_a_page_with_a_plot_for_each(changedar, files,
     assert body.find(".//script") is None
     ratio, gaps, _ = body.findall("section")
     assert WRONG in ratio.find("h2").text and SLOW in gaps.find("h2").text
-    assert ratio.find(".//path[@class='trace read']").get("d").count("L") > 100
+    assert ratio.find(".//path[@class='trace read']").get("d").count("L") > 50
     assert gaps.find(".//path[@class='lost']").get("d").count("M") > 30
 
 

@@ -48,7 +48,8 @@ def line_out(example):
 def test_a_right_map_has_no_findings_and_says_how_much_was_checked(currents):
     review = currents.review()
     assert review.findings == []
-    assert f"{len(currents.sensors)} meters against each other" in review.scope
+    sensors = len(currents.sensors)
+    assert f"Map: {sensors} of {sensors} sensors against each other" in review.scope
 
 
 def test_ratios_units_and_a_swap_are_found_together_each_with_its_mend(currents):
@@ -66,7 +67,9 @@ def test_ratios_units_and_a_swap_are_found_together_each_with_its_mend(currents)
 
 
 def test_a_tag_on_the_wrong_line_is_sent_to_the_unmetered_end_that_it_follows(currents):
-    review = currents.review(swapped=["line0.i_to_ka", "line12.i_to_ka"], without=["line12.i_to_ka"])
+    review = currents.review(
+        swapped=["line0.i_to_ka", "line12.i_to_ka"], without=["line12.i_to_ka"]
+    )
     (finding,) = review.findings
     assert (finding.kind, finding.tags[0]) == ("wrong_place", "line0.i_to_ka")
     assert "map line0.i_to_ka to line:12 as i_to_ka" in finding.action

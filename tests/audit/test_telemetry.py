@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from audited import history, told
-from small_town import grid_of
 
 from changedar_plugin.audit.telemetry.review import review_behaviour, review_reporting
 from changedar_plugin.grid.sensors import Sensor
+from small_town import grid_of
 
 TICKS, NOISE = np.arange(1440), 0.5
 

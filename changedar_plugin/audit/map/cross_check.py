@@ -60,6 +60,7 @@ class CrossCheck:
         self.pulls: Floats = pulls[:places].T
         rng = np.random.default_rng(0)
         chance = self._solve(errors @ rng.standard_normal((errors.shape[1], SAMPLES)))
+        self.chance_pulls: Floats = chance[: len(trusted)].copy()  # meters × samples
         self.usual_pull = np.sqrt((chance[:places] ** 2).mean(axis=1))
         impedances = self._branch_errors[: len(estimate.closed)]
         self.chance_strain: Floats = impedances @ chance  # branches × samples

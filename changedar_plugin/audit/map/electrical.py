@@ -55,15 +55,6 @@ class Electrical:
     def supplied(self, state: State) -> Flags:
         return self.circuit.supplied(self._model.closed_in(state))
 
-    def modelled(self, state: State) -> Floats:
-        """What the meters would read with the model's own loads; NaN if that has no solution."""
-        flow, meters = self._model.flow_in(state), self._model.meters
-        try:
-            voltage = flow.solve(self.circuit.injection)
-        except DivergedError:
-            return np.full(len(self.columns), np.nan)
-        return meters.read(voltage, meters.currents(flow.closed) @ voltage)
-
     def idle_flows(self) -> Floats:
         """Per unit, by how much a meter may differ from the far end's: its branch's own draw."""
         meters, stamps = self._model.meters, self.circuit.admittance

@@ -8,19 +8,17 @@ import numpy as np
 
 from ...arrays import Flags, Floats
 from .panel import Lead, Panel, Wiring
+from .proof import is_proven
 from .ratios import rounded, usual_ratios
 from .stretches import follows_a_load
 from .suspects import Suspects
 
 # What it costs to say that some given meter has a mistake. Naming its place costs more.
-RATIO_BITS, ODD_RATIO_BITS, PLACE_BITS = 12.0, 15.0, 12.0
+RATIO_BITS, ODD_RATIO_BITS, PLACE_BITS = 14.0, 17.0, 12.0
 RIVAL_BITS = 4.0  # a rival this close is named too
 LEAST_FLOW_RATIO, LEAST_VOLTAGE_RATIO = 1.15, 1.06  # less is a meter's class, or a tap
 NEAR_RATIO = 1.35
 FAINT = 0.05  # a meter that reads less of its flow may just be dead
-# Among thousands of unmetered places one always fits fairly well. So a meter is only moved to one
-# if its level is this far from that of its own place, and it follows the new one this closely.
-CONTRADICTED, FOLLOWS = 6.0, 0.35
 MOST_RIVALS = 2
 
 
@@ -42,20 +40,28 @@ class Mistake:
 
 
 def find_mistakes(
-    suspects: Suspects, gains: Floats, is_voltage: Flags, is_signed: Flags
+    suspects: Suspects, gains: Floats, is_voltage: Flags, is_signed: Flags, misfit: float
 ) -> Iterator[Mistake]:
-    """The best founded first. Each is mended before the next is sought."""
-    panel, contest = suspects.panel, _Contest(suspects, gains, is_voltage, is_signed)
+    """The best founded first. Each is mended before the next is sought.
+
+    `misfit` is how many times worse than usual the model fits all over, which weakens all evidence.
+    """
+    panel, contest = suspects.panel, _Contest(suspects, gains, is_voltage, is_signed, misfit)
     places = dict(suspects.places)
     while True:
         scores = contest.scores(panel, places)
-        founded = [one for one, bits in scores.items() if bits > 0 and contest.is_proof(panel, one)]
+        founded = [
+            one for one, bits in scores.items() if bits > 0 and is_proven(one, panel, suspects)
+        ]
         if not founded:
             return
         leader = max(founded, key=scores.__getitem__)
         margins = contest.rivals(panel, leader, scores)
-        best, *others = sorted(margins, key=lambda wiring: -margins[wiring])
-        close = [other for other in others if margins[best] - margins[other] < RIVAL_BITS]
+        least = max(margins.values()) - RIVAL_BITS
+        fitting = [wiring for wiring, margin in margins.items() if margin > least]
+        if all(one not in founded and one[0].place >= len(gains) for one in fitting):
+            fitting.append(leader)  # an unmetered place that merely fits is no more than a hint
+        best, *close = sorted(fitting, key=lambda one: (one not in founded, -margins[one]))
         meter, place, factor = best[0]
         involved = sorted({one for lead in best for one in lead[:2]})
         expected = panel.expected(involved).levels
@@ -76,16 +82,16 @@ def find_mistakes(
 
 class _Contest:
     def __init__(
-        self, suspects: Suspects, gains: Floats, is_voltage: Flags, is_signed: Flags
+        self, suspects: Suspects, gains: Floats, is_voltage: Flags, is_signed: Flags, misfit: float
     ) -> None:
-        self._suspects, self._gains = suspects, gains
+        self._suspects, self._gains, self._misfit = suspects, gains, misfit
         self._is_voltage, self._is_signed = is_voltage, is_signed
 
     def scores(self, panel: Panel, places: dict[int, list[int]]) -> dict[Wiring, float]:
         """The wirings that come near the map. Meters that have none are taken out of `places`."""
         scores: dict[Wiring, float] = {}
         for meter, own in list(places.items()):
-            wirings = [*self._ratios(panel, meter), *self._mix_ups(panel, meter, own)]
+            wirings = [*self._ratios(panel, meter), *self._mix_ups(meter, own)]
             found = {
                 one: bits for one in wirings if (bits := self._score(panel, one)) > -PLACE_BITS
             }
@@ -108,18 +114,9 @@ class _Contest:
             if len(gain := panel.gain(one, over=leader))
         }
 
-    def is_proof(self, panel: Panel, wiring: Wiring) -> bool:
-        """A wrong model changes a flow's level and its moves alike, just as a wrong ratio does."""
-        meter, place, _ = wiring[0]
-        if meter != place:
-            return True
-        down, up = self._suspects.reach[meter]
-        off = np.nanmedian(panel.readings(meter) - panel.expected([meter]).levels[..., 0])
-        return not -down < off < up
-
     def _score(self, panel: Panel, wiring: Wiring) -> float:
         """A mistake in the map shows in every stretch; what comes and goes is switching."""
-        gain = panel.gain(wiring)
+        gain = panel.gain(wiring) / self._misfit
         return (
             float(gain.mean() - gain.std() / 2) - self._cost(wiring) if len(gain) > 2 else -math.inf
         )
@@ -147,36 +144,14 @@ class _Contest:
         wirings: list[Wiring] = [(Lead(meter, meter, one),) for one in (*near, rounded(ratio))]
         return [max(wirings, key=lambda one: self._score(panel, one))]
 
-    def _mix_ups(self, panel: Panel, meter: int, places: list[int]) -> Iterator[Wiring]:
+    def _mix_ups(self, meter: int, places: list[int]) -> Iterator[Wiring]:
         for place in places:
             if place < len(self._gains):
                 first, second = sorted((meter, place))
                 factor = float(self._gains[second] / self._gains[first])
                 yield Lead(first, second, factor), Lead(second, first, 1 / factor)
-            elif self._belongs(panel, meter, place):
+            else:
                 yield (Lead(meter, place),)
-
-    def _belongs(self, panel: Panel, meter: int, place: int) -> bool:
-        readings, expectation = panel.readings(meter), panel.expected([meter, place])
-        if not (known := np.isfinite(readings[:, 0])).any():
-            return False
-        readings, (here, there) = readings[known], np.moveaxis(expectation.levels[known], 2, 0)
-        if (np.median(here, axis=1) * np.median(readings, axis=1) <= 0).mean() > 0.25:
-            return False  # the estimate has the flow turned round, and proves nothing
-        off = np.abs(np.median(readings - here, axis=1))
-        error = np.sqrt(np.abs(expectation.covariance[known, 0, 0])) + 1e-12
-        others = (panel.readings(other)[known] for other in self._suspects.neighbours[meter])
-        return bool(
-            np.quantile(off / error, 0.25) > CONTRADICTED
-            and _follows(readings, there)
-            and not any(_follows(readings, other) for other in others)
-        )
-
-
-def _follows(readings: Floats, others: Floats) -> bool:
-    own, left = np.abs(np.diff(readings)), np.abs(np.diff(readings - others))
-    known = np.isfinite(left)
-    return bool(known.any() and np.median(left[known]) < FOLLOWS * np.median(own[known]))
 
 
 def _meters(wiring: Wiring) -> set[int]:

@@ -73,7 +73,7 @@ def strained_branches(history: History, survey: Survey, ticks: Integers) -> Iter
         alike = [other for other in alike if survey.strain_together(row, other) > NEARLY]
         told.update(alike)
         keys = list(dict.fromkeys([key, *(electrical.branches[other] for other in alike)]))
-        meter, curves = _witness(history, survey, key)
+        meter, curves = _witness(history, survey, row)
         others = (
             f" It could as well be {listed([grid.label(k) for k in keys[1:]])}." if keys[1:] else ""
         )
@@ -102,22 +102,12 @@ def _savings(survey: Survey, key: str) -> list[float]:
     return savings
 
 
-def _witness(history: History, survey: Survey, key: str) -> tuple[int, list[Curve]]:
-    """The meter whose flow the branch changes most, and what the model alone has there."""
-    electrical, state = survey.electrical, next(iter(survey.states.values()))[1]
-    closed, opened = (electrical.modelled(one([key])) for one in (state.closing, state.opening))
-    change = np.abs(opened - closed) / electrical.points.unit[: len(closed)]
-    is_read = np.isfinite(survey.levels).any(axis=(0, 1))
-    meter = int(np.argmax(np.nan_to_num(change) * is_read))
-    column, gain = int(electrical.columns[meter]), survey.gains[meter]
-    read = survey.levels[..., meter].ravel() * gain
-    share = np.full(len(survey.levels), np.nan)
-    share[list(survey.states)] = [estimate.share for estimate, _ in survey.states.values()]
-    share = np.repeat(share, survey.levels.shape[1]) * gain
+def _witness(history: History, survey: Survey, row: int) -> tuple[int, list[Curve]]:
+    meter, expected = survey.witness(row)
+    column, gain = int(survey.electrical.columns[meter]), survey.gains[meter]
     return column, [
-        Curve(history.sensors[column].tag, read),
-        Curve("the model's loads, with the branch closed", closed[meter] * share, "expected"),
-        Curve("with it open", opened[meter] * share, "mended"),
+        Curve(history.sensors[column].tag, gain * survey.levels[..., meter].ravel()),
+        Curve("expected with the branch in service", gain * expected.ravel(), "expected"),
     ]
 
 

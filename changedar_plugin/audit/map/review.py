@@ -12,7 +12,7 @@ from .electrical import Electrical, NoModelError
 from .ends import disagreeing_ends
 from .out_of_service import idle_branches, idle_without_model, strained_branches
 from .stretches import Stretches
-from .survey import Survey
+from .survey import WELL_KNOWN, Survey
 from .telling import Teller
 from .units import find_gains
 
@@ -42,15 +42,16 @@ def _with_model(history: History, stretches: Stretches, electrical: Electrical) 
     findings += disagreeing_ends(teller, survey.levels * gains, sizes, allowances)
     findings += idle_branches(history, survey)
     findings += strained_branches(history, survey, teller.ticks)
-    used = int(np.isfinite(survey.levels).any(axis=(0, 1)).sum())
-    return Review(
-        findings,
-        f"Map: {count(used, 'meter')} against each other and the model, in "
-        f"{count(len(survey.states), 'state')} of the grid. {survey.watched():,} of them are so "
-        "well known from the others that a ratio of 2 would show."
-        + POOR_FIT
-        * (survey.misfit > POOR_MISFIT),
+    used = int(
+        np.isfinite(stretches.levels[..., electrical.columns] / gains).any(axis=(0, 1)).sum()
     )
+    scope = (
+        f"Map: {used:,} of {count(len(history.sensors), 'sensor')} against each other and the "
+        f"model, in {count(len(survey.states), 'state')} of the grid. "
+        f"{survey.watched():,} are known from the others to within {WELL_KNOWN:.0%}; "
+        "a mistake in the rest may not show."
+    )
+    return Review(findings, scope + POOR_FIT * (survey.misfit > POOR_MISFIT))
 
 
 def _without_model(history: History, stretches: Stretches, reason: str) -> Review:

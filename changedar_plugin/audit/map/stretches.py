@@ -8,7 +8,8 @@ import numpy as np
 from ...arrays import Floats, Integers
 from ...detect.levels import carried_forward, median
 
-MOST_STRETCHES, FEWEST_STRETCHES, WINDOWS = 16, 8, 18
+MOST_STRETCHES, FEWEST_STRETCHES, WINDOWS = 16, 4, 18
+TICKS_PER_STRETCH = 180  # of the history, which keeps the cost in step with that of detection
 WINDOW = timedelta(minutes=10)  # long enough for loads to move by more than a meter's noise
 WILD = 8  # times the median distance from a window's median
 LEAST_MOVES = 3
@@ -24,9 +25,9 @@ class Stretches:
 
     @classmethod
     def of(cls, values: Floats, interval: timedelta) -> "Stretches":
-        window = max(min(WINDOW // interval, len(values) // (FEWEST_STRETCHES * WINDOWS)), 1)
+        count = min(max(len(values) // TICKS_PER_STRETCH, FEWEST_STRETCHES), MOST_STRETCHES)
+        window = max(min(WINDOW // interval, len(values) // (count * WINDOWS)), 1)
         length = window * WINDOWS
-        count = min(len(values) // length, MOST_STRETCHES)
         starts = np.linspace(0, len(values) - length, count).astype(int)
         levels = [_levels(values[start : start + length].astype(float)) for start in starts]
         return cls(starts[:, None] + window * np.arange(WINDOWS), np.array(levels))

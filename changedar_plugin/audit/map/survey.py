@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...arrays import Floats
+from ...detect.levels import median
 from .cross_check import CrossCheck
 from .electrical import Electrical, Estimate, State
 from .mistakes import Mistake, find_mistakes
@@ -41,7 +42,9 @@ class Survey:
             if not self._checks:
                 return
             suspects = find_suspects(self._checks, kinds, units, self.gains, self._is_open)
-            found = list(find_mistakes(suspects, self.gains, points.is_voltage, is_signed))
+            found = list(
+                find_mistakes(suspects, self.gains, points.is_voltage, is_signed, self.misfit)
+            )
             if not found:
                 return
             for mistake in found:
@@ -57,10 +60,7 @@ class Survey:
     @property
     def misfit(self) -> float:
         """How many times further off the model is than a model usually is; at least 1."""
-        pulls = [
-            np.median(c.pulls, axis=0)[c.is_checked] / c.usual_pull[c.is_checked]
-            for c in self._checks
-        ]
+        pulls = [median(c.pulls)[c.is_checked] / c.usual_pull[c.is_checked] for c in self._checks]
         every = np.abs(np.concatenate(pulls))
         return max(float(np.median(every)) / HALF_NORMAL_MEDIAN, 1) if len(every) else 1.0
 
@@ -68,6 +68,23 @@ class Survey:
         """The correlation of two branches' strains; near 1, no reading tells them apart."""
         pairs = [np.corrcoef(check.chance_strain[[row, other]])[0, 1] for check in self._checks]
         return float(np.median(np.abs(pairs)))
+
+    def witness(self, row: int) -> tuple[int, Floats]:
+        """The meter that strains a branch most, and what the others expect of it."""
+        meters = slice(len(self.gains))
+        shares = [
+            median(c.pulls)[meters]
+            * (c.chance_pulls @ c.chance_strain[row])
+            / c.usual_pull[meters] ** 2
+            * c.is_checked[meters]
+            for c in self._checks
+        ]
+        meter = int(np.abs(np.median(shares, axis=0)).argmax())
+        expected = np.full(self.levels.shape[:2], np.nan)
+        for stretch, check in zip(self.states, self._checks, strict=True):
+            own = check.precision(np.array([meter]))[0][0, meter]
+            expected[stretch] = check.levels[:, meter] - check.pulls[:, meter] / own
+        return meter, expected
 
     def watched(self) -> int:
         """How many meters the others know well."""

@@ -43,6 +43,8 @@ def find_gains(
             unit, scale = _flow_unit(meter, shared.get((meter.kind, stated))), 1.0
         if factor := model_factor(meter.kind, unit, kilovolts):
             gains[number] = 1 / (factor * scale)
+        elif meter.kind != "voltage" and not stated:  # as a register's counts, alike for all
+            gains[number] = shared.get((meter.kind, stated), np.nan)
         if stated and (unit, scale) != (stated, 1):
             wrong[meter.kind, stated, (unit, scale)].append(number)
     return gains, [
