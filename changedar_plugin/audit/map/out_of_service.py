@@ -91,7 +91,7 @@ def strained_branches(history: History, survey: Survey, ticks: Integers) -> Iter
 
 
 def _savings(survey: Survey, key: str) -> list[float]:
-    """In bits, for a few stretches, of having a branch open. None if that would cut supply."""
+    """In bits, for a few stretches, of having a branch open. Empty if that would cut supply."""
     electrical, savings = survey.electrical, []
     for stretch in list(survey.states)[:: max(len(survey.states) // STRETCHES_TRIED, 1)]:
         state, readings = survey.states[stretch][1], survey.trusted_readings(stretch)

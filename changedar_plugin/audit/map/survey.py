@@ -66,7 +66,8 @@ class Survey:
 
     def strain_together(self, row: int, other: int) -> float:
         """The correlation of two branches' strains; near 1, no reading tells them apart."""
-        pairs = [np.corrcoef(check.chance_strain[[row, other]])[0, 1] for check in self._checks]
+        samples = (check.chance_strain[[row, other]] for check in self._checks)
+        pairs = [np.asarray(np.corrcoef(both))[0, 1] for both in samples]
         return float(np.median(np.abs(pairs)))
 
     def witness(self, row: int) -> tuple[int, Floats]:
