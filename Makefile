@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test stories lint servers picture accuracy benchmark
+.PHONY: demo test stories lint servers picture accuracy benchmark forecasts
 
 demo: $(VENV)/.product
 	$(BIN)/changedar demo --out demo-output
@@ -31,6 +31,9 @@ accuracy: $(VENV)/.benchmark
 
 benchmark: $(VENV)/.benchmark servers
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.speed $(ARGUMENTS)
+
+forecasts: $(VENV)/.benchmark
+	$(BIN)/python -m benchmarks.forecast --outages $(ARGUMENTS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

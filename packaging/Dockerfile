@@ -9,7 +9,7 @@ FROM python:3.12-slim
 COPY --from=build /opt/changedar /opt/changedar
 RUN useradd --uid 10001 --no-create-home --shell /usr/sbin/nologin changedar \
     && install -d -o changedar -g changedar /var/lib/changedar
-ENV PATH=/opt/changedar/bin:$PATH
+ENV PATH=/opt/changedar/bin:$PATH NUMBA_CACHE_DIR=/var/lib/changedar/compiled
 USER 10001
 VOLUME /var/lib/changedar
 ENTRYPOINT ["changedar"]

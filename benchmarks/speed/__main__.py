@@ -8,12 +8,13 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from . import diagnosis, files, service
+from . import diagnosis, files, service, solvers
 from .data import Library
 from .timing import row
 
 MEASURES = {
     "day": diagnosis.day,
+    "solvers": solvers.solvers,
     "tick": files.tick,
     "paper": files.paper,
     "backfill": service.past,

@@ -40,7 +40,7 @@ def operated(ticks, outages=0, **more):
 
 DAY = Recipe("case1354pegase", None, 0.3, operated(1_440, 14, sensor_faults=2))
 MEDIUM = Recipe("case2383wp", 2_500, 0.34, operated(2_400))
-LARGE = Recipe("case_ACTIVSg25k", 25_000, 0.32, operated(480))
+LARGE = Recipe("case_ACTIVSg25k", 25_000, 0.32, operated(300))
 FEEDER = Recipe("case1354pegase", 1_000, 0.3, operated(800))
 # Nothing is switched in these: they show the cost of a tick without events.
 CALM_MEDIUM = replace(MEDIUM, plan=Plan(ticks=2_400, outages=0))

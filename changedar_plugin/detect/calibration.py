@@ -21,6 +21,7 @@ LEAST_PEERS = 20
 ROUNDING = 1e-6  # no reading is trusted to more than six digits
 JUMP = 5.0  # standard deviations
 MOST_PATTERNS = 16
+MOST_LEVERAGE = 0.6  # the share of what the patterns expect of a sensor that is its own reading
 FOLDS = 5
 # Tomorrow's ramp may be far steeper than any in the history, so patterns get this much more room.
 PATTERN_ROOM = 3.0
@@ -172,19 +173,27 @@ def _common_motion(examples: Floats) -> tuple[Floats, Floats, Floats]:
     present = np.isfinite(examples)
     limit = 8 * np.fmax(spread(examples), 1)
     filled = np.clip(np.where(present, examples, 0), -limit, limit)
-    products = filled @ filled.T
-    sensors = int(np.count_nonzero(present.any(axis=0)))
+    products, sensors = filled @ filled.T, int(np.count_nonzero(present.any(axis=0)))
+    # A sensor that wanders far on its own would become a pattern, which would then hide its steps.
+    scale, whole = np.ones(filled.shape[1]), _patterns(filled, products, sensors)
+    if (is_alone := whole[1] ** 2 < 1 - MOST_LEVERAGE).any():
+        scale[is_alone] = np.maximum(filled[:, is_alone].std(axis=0), 1)
+        filled /= scale
+        whole = _patterns(filled, products := filled @ filled.T, sensors)
     residuals = np.empty_like(filled)
     for fold in np.array_split(np.arange(len(filled)), FOLDS):
         others = np.setdiff1d(np.arange(len(filled)), np.arange(fold[0] - 3, fold[-1] + 4))
         mix, variance = _components(products[np.ix_(others, others)], sensors)
         amounts = products[np.ix_(fold, others)] @ mix * _followed(variance)
         residuals[fold] = filled[fold] - amounts @ (mix.T @ filled[others])
+    return whole[0] * scale[:, None], np.where(present, residuals * scale, np.nan), whole[1]
+
+
+def _patterns(examples: Floats, products: Floats, sensors: int) -> tuple[Floats, Floats]:
     mix, variance = _components(products, sensors)
-    directions = filled.T @ mix
+    directions = examples.T @ mix
     own_share = np.sqrt(np.maximum(1 - directions**2 @ _followed(variance), 0.05))
-    patterns = directions * np.sqrt(variance) * PATTERN_ROOM
-    return patterns, np.where(present, residuals, np.nan), own_share
+    return directions * np.sqrt(variance) * PATTERN_ROOM, own_share
 
 
 def _followed(variance: Floats) -> Floats:

@@ -129,3 +129,13 @@ def test_what_is_learned_depends_on_a_bounded_history(example):
         events = [event.id for event in outcome.events if MINUTES.tick(event.time) >= 777]
         tails.append((events, [bits for time, bits in outcome.scores if MINUTES.tick(time) >= 777]))
     assert len(tails[0][0]) >= 2 and tails[0] == tails[1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_jump_is_found_in_a_signal_that_wanders_as_far_in_a_window(seed):
+    rng = np.random.default_rng(seed)
+    values = noisy(TICKS, NODES, noise=0.01, seed=seed)
+    values[:, 20] += 0.05 * rng.standard_normal(TICKS).cumsum()
+    assert watch(*chain(NODES, "flow"), values).story == []
+    values[320:, 20] += 0.6
+    assert [tick for tick, _ in watch(*chain(NODES, "flow"), values).kinds] == [320]

@@ -91,3 +91,11 @@ def test_a_flow_that_stops_every_day_is_taken_for_a_timetable():
         values[tick : tick + 40, 4] = 0
     told = [tick for tick, kind in watch(grid, sensors, values).kinds if kind == "outage"]
     assert told == list(stops[:5])
+
+
+def test_a_return_ends_its_outage_though_many_voltages_move_with_it():
+    grid, sensors, values = feeder(range(10), "abc")
+    values[120:160, 27:] = 0
+    values[160:, :27] -= np.random.default_rng(0).uniform(0.25, 0.45, 27)
+    outage, *others = watch(grid, sensors, values).events
+    assert [event.resolves for event in others if event.kind == "restoration"] == [(outage.id,)]

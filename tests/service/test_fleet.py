@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from changedar_plugin.diagnose.adaptive import AdaptiveDiagnoser
 from changedar_plugin.service import scheduler
 from changedar_plugin.service.fleet import Fleet, configuration_files
 from changedar_plugin.service.live import LiveJob
@@ -111,3 +112,30 @@ def test_the_service_works_around_a_hung_historian_and_takes_up_a_mended_grid(
                 fleet.stopping.set()
                 released.set()
                 service.join()
+
+
+def test_a_slow_diagnosis_holds_up_no_other_grid(add_grid, tmp_path, monkeypatch, influxd, bucket):
+    explain, entered, released = AdaptiveDiagnoser.explain, threading.Lock(), threading.Event()
+
+    def slow_for_one(*arguments):
+        if entered.acquire(blocking=False):
+            released.wait()
+        return explain(*arguments)
+
+    monkeypatch.setattr(AdaptiveDiagnoser, "explain", slow_for_one)
+    add_grid("east")
+    add_grid("west")
+
+    def told():
+        return len(influxd.rows("SELECT * FROM changedar_events", bucket))
+
+    with closing(Fleet(configuration_files([tmp_path]), (), LiveJob)) as fleet:
+        fleet.open()
+        passes = threading.Thread(target=fleet.run_once)
+        passes.start()
+        try:
+            wait_until(lambda: told() == 1, "the other grid's event")
+        finally:
+            released.set()
+            passes.join()
+    assert told() == 2
