@@ -206,7 +206,7 @@ class Evidence:
             moved
         ] ** 2 + surge**2 * SWAY_PENALTY**2 * squares.sum(axis=0)
         sway = np.sqrt(sway / (LEARNED_MOVES + len(others)) + misread[0])
-        on_time = np.maximum(
+        on_time = np.fmax(
             credit(jump, scatter), np.minimum(jump, JUMP_ALLOWANCE * lasting) / sway * (sway < 1)
         )
         # Sensors are polled at different moments, so some show the same change a tick later.

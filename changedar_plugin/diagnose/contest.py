@@ -20,7 +20,7 @@ from .verdict import Entry, Verdict
 
 ROOM = 6.0  # bits that the leader leaves unexplained; with fewer, the long shots have no chance
 CONVINCING = 40.0  # bits
-DOUBT = 1.3
+DOUBT = 1.3  # what tells one suspect from another is divided by this, at least
 ACCOUNTED = 0.9  # of the sensors that moved
 MOST_BESIDE = 2  # routine steps in the same tick
 
@@ -94,23 +94,17 @@ def _bits(situation: Situation, entries: Sequence[Entry]) -> Floats:
 def _with_doubt(entries: Sequence[Entry], bits: Floats) -> Floats:
     """Which element switched hangs on fine differences, and so on the model's errors, which many
     sensors share. Those count for less, the more the leader leaves unexplained."""
-    bits, priors = (
-        bits.copy(),
-        np.array([coincidence.prior(e.hypothesis, e.beside) for e in entries]),
-    )
+    priors = np.array([coincidence.prior(entry.hypothesis, entry.beside) for entry in entries])
+    outcomes, result = np.array([entry.hypothesis.outcome for entry in entries]), bits.copy()
     for outcome in ("outage", "restoration"):
-        own = np.flatnonzero([entry.hypothesis.outcome == outcome for entry in entries])
-        if len(own := own[np.isfinite(bits[own])]):
-            leader = entries[own[bits[own].argmax()]]
-            if leader.offer.bearings:
-                doubt = min(
-                    DOUBT + leader.fit.unexplained[leader.row] / (2 * CONVINCING), 2 * DOUBT
-                )
-                tempered = priors[own] + (bits - priors)[own] / doubt
-                bits[own] = (
-                    tempered + np.logaddexp2.reduce(bits[own]) - np.logaddexp2.reduce(tempered)
-                )
-    return bits
+        own = np.flatnonzero((outcomes == outcome) & np.isfinite(bits))
+        if len(own) and (leader := entries[own[bits[own].argmax()]]).offer.bearings:
+            doubt = min(DOUBT + leader.fit.unexplained[leader.row] / (2 * CONVINCING), 2 * DOUBT)
+            tempered = priors[own] + (bits - priors)[own] / doubt
+            result[own] = (
+                tempered + np.logaddexp2.reduce(bits[own]) - np.logaddexp2.reduce(tempered)
+            )
+    return result
 
 
 def _verdict(entries: Sequence[Entry], bits: Floats) -> Verdict:
@@ -137,6 +131,13 @@ def _for_passing_over(situation: Situation, entries: Sequence[Entry], savings: F
         if _may_be_nothing(situation):
             bits[is_nothing] = 0
     if is_turned and (is_later or not situation.knowledge.model or observation.is_assumed.any()):
+        if situation.view and not observation.is_assumed.any():
+            # A flow may have dwindled by two causes together, where another has died outright.
+            turned = observation.turned[situation.columns]
+            passed_over &= [
+                not (e.hypothesis.is_switching and (e.fit.dead[e.row] & turned).any())
+                for e in entries
+            ]
         bits[passed_over & ~is_nothing] = -np.inf  # the others will have their turn
     return bits
 

@@ -59,151 +59,145 @@ def _fit(
 ) -> None:
     """A shift has a part along its meter's phasor and one across it, and a magnitude answers to
     them differently. The loops over the sensors are kept simple, so that they run in parallel."""
-    sensors, free, patterns = len(witnesses.step), shapes.along.shape[1] - 1, witnesses.patterns
-    count, levels = free + len(patterns), errors.shape[1]
-    slopes, normal, amounts = (
-        np.empty((count, sensors)),
-        np.empty((count, count + 1)),
-        np.empty(count),
-    )
-    along, across, residual = np.empty(sensors), np.empty(sensors), np.empty(sensors)
-    weight, target, weighted = np.empty(sensors), np.empty(sensors), np.empty(sensors)
-    steps, reach, noise, after = (
-        np.empty(sensors),
-        np.empty(sensors),
-        np.empty(sensors),
-        np.empty(sensors),
-    )
-    for row in range(len(patterns)):
+    sensors, free = len(witnesses.step), shapes.along.shape[1] - 1
+    count, levels = free + len(witnesses.patterns), errors.shape[1]
+    # The amounts are those of the freedoms, and then of the patterns.
+    amounts, slopes = np.empty(count), np.empty((count, sensors))
+    normal = np.empty((count, count + 1))  # the upper triangle, and the right side
+    along, across, after = np.empty(sensors), np.empty(sensors), np.empty(sensors)
+    steps, residual = np.empty(sensors), np.empty(sensors)
+    noise, reach = np.empty(sensors), np.empty(sensors)  # the model's error is relative to √reach
+    weight, target, scratch = np.empty(sensors), np.empty(sensors), np.empty(sensors)
+    for row in range(free, count):
         for n in range(sensors):
-            slopes[free + row, n] = patterns[row, n]
+            slopes[row, n] = witnesses.patterns[row - free, n]
 
     def student(error: float, variance: float) -> float:
         spread = 1 + error * error / (4 * variance)
         return 0.375 / (spread * spread * math.sqrt(spread * variance))
 
-    for case in range(len(errors)):
-        size, doubt, sign = shapes.size[case], shapes.doubt[case], shapes.sign[case]
-        counted, own_step, is_magnitude = (
-            witnesses.counted[case],
-            witnesses.own_step[case],
-            shapes.is_magnitude[case],
-        )
-        error, volume = errors[case, levels // 2], 0.0
+    def predict(case: int, is_first: bool) -> None:
+        for n in range(sensors):
+            along[n], across[n] = shapes.along[case, 0, n], shapes.across[case, 0, n]
+            residual[n] = witnesses.first_residual[n] if is_first else witnesses.step[n]
+        for row in range(0 if is_first else free):
+            for n in range(sensors):
+                along[n] += amounts[row] * shapes.along[case, row + 1, n]
+                across[n] += amounts[row] * shapes.across[case, row + 1, n]
+        for row in range(free, 0 if is_first else count):
+            for n in range(sensors):
+                residual[n] -= amounts[row] * slopes[row, n]
+        for n in range(sensors):
+            size, doubt = shapes.size[case, n], shapes.doubt[case, n]
+            reach[n] = along[n] ** 2 + across[n] ** 2
+            squared = (size + along[n]) ** 2 + across[n] ** 2 + 1e-200
+            astray = (across[n] ** 2 + (along[n] * doubt) ** 2 / 2) * (size * doubt) ** 2
+            noise[n] = shapes.variance[case, n] + witnesses.variance[n]
+            noise[n] += min(astray / squared, reach[n], size**2)
+            noise[n] += shapes.mismatch[case, n] ** 2 * reach[n]
+            noise[n] += (PATTERN_ERROR * (witnesses.step[n] - residual[n])) ** 2
+            after[n] = math.sqrt(squared)
+            step = after[n] - size if shapes.is_magnitude[case, n] else along[n]
+            steps[n] = shapes.sign[case] * step
+
+    def likeliest_error(case: int, is_last: bool) -> float:
+        best, chosen = -np.inf, 0.0
+        for n in range(sensors):  # a current may be flowing the other way
+            size = shapes.size[case, n]
+            contrary = math.sqrt((size - along[n]) ** 2 + across[n] ** 2) - size
+            target[n] = residual[n] - shapes.sign[case] * contrary
+        for level in range(levels):
+            tried, bits = errors[case, level], error_bits[level] * is_last
+            for n in range(sensors):
+                variance = noise[n] + tried**2 * reach[n]
+                ahead = student(residual[n] - steps[n], variance)
+                either = ahead + shapes.reversal[case, n] * (student(target[n], variance) - ahead)
+                scratch[n] = either * (1 - witnesses.chance[case, n]) if is_last else ahead
+            for n in range(sensors):
+                density = scratch[n] + witnesses.own_step[case, n]
+                bits += math.log2(density) * witnesses.counted[case, n]
+            fitted.bits[case, level] = bits
+            if bits > best or not level:
+                best, chosen = bits, tried
+                for n in range(sensors):
+                    fitted.density[case, n] = scratch[n]
+        return chosen
+
+    def linearise(case: int, error: float, is_first: bool) -> None:
+        """It leaves the variances in `weight`."""
+        room = 0.01 * is_first  # a sensor that the freedoms could move far must not pin them
+        for n in range(sensors):
+            target[n], weight[n] = witnesses.step[n] - steps[n], noise[n] + error**2 * reach[n]
+        for row in range(free):
+            for n in range(sensors):
+                own, aside = shapes.along[case, row + 1, n], shapes.across[case, row + 1, n]
+                slope = (own * (shapes.size[case, n] + along[n]) + aside * across[n]) / after[n]
+                slopes[row, n] = shapes.sign[case] * (
+                    slope if shapes.is_magnitude[case, n] else own
+                )
+                target[n] += amounts[row] * slopes[row, n]
+                weight[n] += room * (own**2 + aside**2)
+
+    def weigh(case: int, error: float, attempt: int) -> None:
+        if attempt < ROUGH_ROUNDS:  # the misfit still holds what the freedoms will explain
+            share = 1 / 3 if attempt else 1 / 8
+            for n in range(sensors):
+                weight[n] += (share * (residual[n] - steps[n])) ** 2
+                weight[n] += (error * witnesses.moved[n]) ** 2
+                weight[n] = witnesses.steering[case, n] / weight[n]
+        else:
+            for n in range(sensors):
+                inlier = student(residual[n] - steps[n], weight[n])
+                trust = inlier / (inlier + witnesses.own_step[case, n] / 16)
+                spread = 4 * weight[n] + (residual[n] - steps[n]) ** 2
+                weight[n] = witnesses.steering[case, n] * trust * 5 / spread
+
+    def gather() -> None:
         for row in range(count):
-            amounts[row] = 0
-        for attempt in range(rounds + 1):
+            total = 0.0
             for n in range(sensors):
-                along[n], across[n] = shapes.along[case, 0, n], shapes.across[case, 0, n]
-                residual[n] = witnesses.step[n] if attempt else witnesses.first_residual[n]
-            for row in range(free if attempt else 0):
-                for n in range(sensors):
-                    along[n] += amounts[row] * shapes.along[case, row + 1, n]
-                    across[n] += amounts[row] * shapes.across[case, row + 1, n]
-            for row in range(free, count if attempt else 0):
-                for n in range(sensors):
-                    residual[n] -= amounts[row] * slopes[row, n]
-            for n in range(sensors):
-                # `reach` is the square of what the model's error is relative to.
-                reach[n] = along[n] ** 2 + across[n] ** 2
-                squared = (size[n] + along[n]) ** 2 + across[n] ** 2 + 1e-200
-                astray = (across[n] ** 2 + (along[n] * doubt[n]) ** 2 / 2) * (
-                    size[n] * doubt[n]
-                ) ** 2
-                astray = min(astray / squared, reach[n], size[n] ** 2)
-                noise[n] = shapes.variance[case, n] + witnesses.variance[n] + astray
-                noise[n] += shapes.mismatch[case, n] ** 2 * reach[n]
-                noise[n] += (PATTERN_ERROR * (witnesses.step[n] - residual[n])) ** 2
-                after[n] = math.sqrt(squared)
-                steps[n] = sign * (after[n] - size[n] if is_magnitude[n] else along[n])
-
-            if attempt == rounds or attempt == ROUNDS - 2:  # choose among the errors
-                is_last, best = attempt == rounds, -np.inf
-                for n in range(sensors):  # a current may be flowing the other way
-                    contrary = math.sqrt((size[n] - along[n]) ** 2 + across[n] ** 2) - size[n]
-                    target[n] = residual[n] - sign * contrary
-                for level in range(levels):
-                    tried, bits = errors[case, level], 0.0
-                    for n in range(sensors):
-                        variance = noise[n] + tried**2 * reach[n]
-                        ahead, back = (
-                            student(residual[n] - steps[n], variance),
-                            student(target[n], variance),
-                        )
-                        either = ahead + shapes.reversal[case, n] * (back - ahead)
-                        weighted[n] = either * (1 - witnesses.chance[case, n]) if is_last else ahead
-                    for n in range(sensors):
-                        bits += math.log2(weighted[n] + own_step[n]) * counted[n]
-                    fitted.bits[case, level] = bits = bits + error_bits[level] * is_last
-                    if bits > best or not level:
-                        best, error = bits, tried
-                        for n in range(sensors):
-                            fitted.density[case, n] = weighted[n]
-                if is_last:
-                    break
-
-            for n in range(sensors):
-                target[n], weight[n] = witnesses.step[n] - steps[n], noise[n] + error**2 * reach[n]
-            for row in range(free):
-                own, aside = shapes.along[case, row + 1], shapes.across[case, row + 1]
-                room = 0 if attempt else 0.01  # a sensor that they could move far must not pin them
-                for n in range(sensors):
-                    slope = (own[n] * (size[n] + along[n]) + aside[n] * across[n]) / after[n]
-                    slopes[row, n] = sign * (slope if is_magnitude[n] else own[n])
-                    target[n] += amounts[row] * slopes[row, n]
-                    weight[n] += room * (own[n] ** 2 + aside[n] ** 2)
-            if attempt < ROUGH_ROUNDS:  # the misfit still holds what they will explain
-                share = 1 / 3 if attempt else 1 / 8
-                for n in range(sensors):
-                    unexplained = (share * (residual[n] - steps[n])) ** 2 + (
-                        error * witnesses.moved[n]
-                    ) ** 2
-                    weight[n] = witnesses.steering[case, n] / (weight[n] + unexplained)
-            else:
-                for n in range(sensors):
-                    misfit = residual[n] - steps[n]
-                    inlier = student(misfit, weight[n])
-                    weight[n] = (
-                        witnesses.steering[case, n]
-                        * 5
-                        * inlier
-                        / ((4 * weight[n] + misfit**2) * (inlier + own_step[n] / 16))
-                    )
-
-            for row in range(count):  # the upper triangle, with the right side as its last column
+                scratch[n] = slopes[row, n] * weight[n]
+                total += scratch[n] * target[n]
+            normal[row, count] = total
+            for column in range(row, count):
                 total = 0.0
                 for n in range(sensors):
-                    weighted[n] = slopes[row, n] * weight[n]
-                    total += weighted[n] * target[n]
-                normal[row, count] = total
-                for column in range(row, count):
-                    total = 0.0
-                    for n in range(sensors):
-                        total += weighted[n] * slopes[column, n]
-                    normal[row, column] = total
-                normal[row, row] = normal[row, row] * (1 + 1e-13) + 5 / (4 + amounts[row] ** 2)
-            volume = 0.0
-            for row in range(count):
-                volume += math.log2(abs(normal[row, row]))
-                for below in range(row + 1, count):
-                    share = normal[row, below] / normal[row, row]
-                    for column in range(below, count + 1):
-                        normal[below, column] -= share * normal[row, column]
-            for row in range(count - 1, -1, -1):
-                total = normal[row, count]
-                for column in range(row + 1, count):
-                    total -= normal[row, column] * amounts[column]
-                amounts[row] = total / normal[row, row]
-            for row in range(free if rounds == ROUNDS else 0):  # a rough shift may be far too small
-                amounts[row] = max(
-                    min(amounts[row], shapes.most[case, row]), -shapes.most[case, row]
-                )
+                    total += scratch[n] * slopes[column, n]
+                normal[row, column] = total
+            # Rounding must not outweigh the prior where the steps are huge.
+            normal[row, row] = normal[row, row] * (1 + 1e-13) + 5 / (4 + amounts[row] ** 2)
 
-        fitted.amounts_bits[case] = -volume / 2
+    def solve() -> None:
+        """It leaves the pivots on the diagonal."""
         for row in range(count):
-            fitted.amounts_bits[case] += math.log2(
-                student(amounts[row], 1.0) * math.sqrt(2 * math.pi)
-            )
+            for below in range(row + 1, count):
+                share = normal[row, below] / normal[row, row]
+                for column in range(below, count + 1):
+                    normal[below, column] -= share * normal[row, column]
+        for row in range(count - 1, -1, -1):
+            total = normal[row, count]
+            for column in range(row + 1, count):
+                total -= normal[row, column] * amounts[column]
+            amounts[row] = total / normal[row, row]
+
+    for case in range(len(errors)):
+        error, amounts[:] = errors[case, levels // 2], 0
+        for attempt in range(rounds + 1):
+            predict(case, not attempt)
+            if attempt == rounds or attempt == ROUNDS - 2:
+                error = likeliest_error(case, attempt == rounds)
+            if attempt < rounds:
+                linearise(case, error, not attempt)
+                weigh(case, error, attempt)
+                gather()
+                solve()
+                # A rough shift may be far too small, so its amounts have no bounds.
+                for row in range(free if rounds == ROUNDS else 0):
+                    most = shapes.most[case, row]
+                    amounts[row] = max(min(amounts[row], most), -most)
+        for row in range(count):
+            width = math.sqrt(2 * math.pi / abs(normal[row, row]))
+            fitted.amounts_bits[case] += math.log2(student(amounts[row], 1.0) * width)
         for n in range(sensors):
             fitted.steps[case, n], fitted.misfit[case, n] = steps[n], residual[n] - steps[n]
             fitted.variance[case, n] = noise[n] + error**2 * reach[n]

@@ -18,7 +18,7 @@ from .fitting import Witnesses, fit_amounts
 from .hypothesis import LOOSE_STEP, OWN_STEP, Offer
 from .observation import Observation
 from .prediction import Prediction, bearings_of
-from .rest import student
+from .rest import OFFSET, student
 from .situation import Situation
 
 OWN_STEP_RANGE = 7.0  # in nats: every order of size up to a thousand deviations is as likely
@@ -67,7 +67,10 @@ class Likelihood:
         modelled *= ~observation.turned[columns]
         self._weight = 1 / (1 + (company - 1) * modelled) ** SHARED / TEMPERATURE
         if observation.leftover is not None:
-            leftover = observation.leftover * ~observation.turned
+            # An earlier cause may have left a flow small, but hardly at nothing.
+            least = np.fmin(np.abs(observation.as_read), np.abs(observation.after))
+            is_zero = observation.turned & (least < OFFSET / 3 * observation.usual)
+            leftover = observation.leftover * ~is_zero / (1 + observation.turned)
             self._weight /= 1 + LEFTOVER_COMPANY * leftover[columns]
 
         # A meter that rests on both sides has nothing to say.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Flags, Floats
 from ..detect.calibration import Calibration
 from ..detect.evidence import MOST_REPEATS
 from ..detect.levels import carried_forward, median, spread
@@ -67,19 +67,23 @@ def unrest(rows: Floats, span: int, calibration: Calibration, change_ticks: int)
         patterns = np.nan_to_num(np.hstack([patterns, others]) * scale[:, None])
         return Unrest(patterns, growth, still, still, unknown)
 
-    steps = np.nan_to_num(np.clip(every[1 - 2 * span :], -limit, limit))
     # A sensor that is polled a little later shows the change in its next move.
     is_late = ~(np.abs(every[1 - span]) < limit) | np.isnan(every[-span]) | (change_ticks > 1)
-    steps[span - 1] = trends.mean(axis=1)
-    steps[span] = np.where(is_late, steps[span - 1], steps[span])
-    walk = np.vstack([still[:1], np.cumsum(steps, axis=0)])
-    walk -= walk[span]
+    walk = _walk(np.clip(every[1 - 2 * span :], -limit, limit), trends.mean(axis=1), is_late)
     common, scale = walk @ basis @ basis.T, np.nan_to_num(scale)
     move_noise = scale * np.maximum(MOVE_ROOM * left, LEAST_MOVE) * np.sqrt(1 + is_late)
     move_noise[~(calibration.repeats < MOST_REPEATS)] = np.inf
     return Unrest(
         patterns * scale[:, None], growth, common * scale, (walk - common) * scale, move_noise
     )
+
+
+def _walk(moves: Floats, trend: Floats, is_late: Flags) -> Floats:
+    """The window's readings as they would be without the change, from that of its own tick."""
+    moves, span = np.nan_to_num(moves), (len(moves) + 1) // 2
+    moves[span - 1], moves[span] = trend, np.where(is_late, trend, moves[span])
+    walk = np.vstack([0 * trend, np.cumsum(moves, axis=0)])
+    return np.asarray(walk - walk[span])
 
 
 def _basis(moves: Floats, learned: Floats, sensors: int) -> Floats:
