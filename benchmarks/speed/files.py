@@ -17,11 +17,11 @@ from changedar_plugin.detect.steiner import RegionSearch
 from changedar_plugin.pipeline.method import build_method
 from changedar_plugin.pipeline.passes import ALL_TICKS, Recording, detect_events
 
-from .data import CALM_LARGE, CALM_MEDIUM, LARGE, MEDIUM, Scenario
+from .data import CALM_LARGE, CALM_MEDIUM, MEDIUM, Scenario
 from .timing import detect, quickest, row, timed
 
 START_UP = 120  # ticks: up to the first check of the levels, which builds the model
-RIVAL_TICKS, SOLVES = 600, 100
+GROWN, RIVAL_TICKS, SOLVES = 1_200, 600, 100
 PAPER = Detection(mode="paper", variance=1.5)
 
 
@@ -132,15 +132,14 @@ def _compare_solves(source):
 
 
 def growth(library, options):
-    def beyond_start_up(recipe, ticks):
-        start, run = (detect(library.resized(recipe, n)) for n in (START_UP, ticks))
-        return (run.processor - start.processor) / (ticks - START_UP), run.megabytes
+    def beyond_start_up(recipe):
+        start, run = (detect(library.resized(recipe, ticks)) for ticks in (START_UP, GROWN))
+        return (run.processor - start.processor) / (GROWN - START_UP), run.megabytes
 
-    for name, medium, large in ("calm", CALM_MEDIUM, CALM_LARGE), ("operated", MEDIUM, LARGE):
-        base, wider = (beyond_start_up(recipe, large.plan.ticks) for recipe in (medium, large))
-        row(
-            f"10× the sensors on a grid 10× as large, {name}",
-            f"{wider[0] * 1e3:.0f} ms a tick and {wider[1]:.0f} MB, against {base[0] * 1e3:.1f} ms "
-            f"and {base[1]:.0f} MB",
-            f"{wider[0] / base[0]:.1f}× the time",
-        )
+    base, wider = map(beyond_start_up, (CALM_MEDIUM, CALM_LARGE))
+    row(
+        "10× the sensors on a grid 10× as large, calm",
+        f"{wider[0] * 1e3:.0f} ms a tick and {wider[1]:.0f} MB, against {base[0] * 1e3:.1f} ms "
+        f"and {base[1]:.0f} MB",
+        f"{wider[0] / base[0]:.1f}× the time",
+    )

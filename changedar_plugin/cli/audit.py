@@ -43,7 +43,10 @@ def audit(
         raise InputError(f"--out: {out} is neither a folder nor a name that ends in .html.")
     if not readings and (topology or sensors or not config):
         raise InputError("Give --config, or --topology, --sensors and --readings.")
-    with opened(config, readings, topology, sensors, [*(overrides or ()), UNHELD]) as (source, bar):
+    with opened(config, readings, topology, sensors, [*(overrides or ()), UNHELD], "Auditing") as (
+        source,
+        bar,
+    ):
         result = run(source, first, last, bar)
     if as_json:
         print(json.dumps(result.to_json()))
