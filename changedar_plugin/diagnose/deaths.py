@@ -27,6 +27,10 @@ class Deaths:
         observation, columns, noise = situation.observation, situation.columns, situation.noise
         self._present, self._living, rests = present, living, observation.rest
         silent = observation.fell_silent[columns]
+        # On the graph alone, a voltage that stays is the one sure sign that its bus is lit.
+        self._misplaced = OWN_STEP ** np.where(
+            situation.is_voltage & (not situation.knowledge.model), 4, 2
+        )
         self._low = np.array([rest.is_low[columns] for rest in rests])
         self._can_die = (present & ~self._low.all(axis=0)) | silent
         sides = np.abs([observation.before[columns], observation.after[columns]])
@@ -72,7 +76,7 @@ class Deaths:
         modelled = np.log2(np.where(certain[places], own, left) + 1e-300)
         bits = np.where(shapes.doubt[places] > 0, modelled, bits)
         # A meter that lives on may be on another branch than the map says.
-        misplaced = np.maximum(OWN_STEP**2, LOOSE_STEP * shapes.mismatch[places] ** 2)
+        misplaced = np.maximum(self._misplaced[meter], LOOSE_STEP * shapes.mismatch[places] ** 2)
         wrong, spelled = np.log2(misplaced * self._living[meter]), np.zeros(prediction.shape)
         spelled[places] = np.where(self._present[meter], np.logaddexp2(bits, wrong), bits)
         return dead, spelled

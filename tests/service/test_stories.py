@@ -14,7 +14,7 @@ from valley import MINUTE, RING, SPURS, Valley, line_to, subject
 
 pytest_plugins = ["destinations"]
 FIRST, STORIES = int(os.environ.get("FIRST_STORY", 0)), int(os.environ.get("STORIES", 3))
-ONCE_FAILED = [121, 585, 656, 706]
+ONCE_FAILED = [121, 571, 585, 656, 706, 911]
 STEPS = 8
 SETTLED = 22  # minutes of readings that make a switching final, at the longest window and interval
 

@@ -35,11 +35,12 @@ def offers(situation: Situation) -> Iterator[Offer]:
             yield Offer(
                 [Hypothesis("change", "load", prior)], loose=loose, slack=situation.voltage_slack
             )
-        yield from _stops(situation, prior, loose)
+        yield from _stops(situation, prior, situation.moved & ~situation.is_position)
 
 
 def _stops(situation: Situation, prior: float, loose: Flags) -> Iterator[Offer]:
-    """A flow comes to rest, or starts, with its branch in service."""
+    """A flow comes to rest, or starts, with its branch in service. It says no more of the other
+    sensors than the branch's outage does, or it would win or lose by luck."""
     observation, first = situation.observation, situation.focus[0]
     for backwards in (False, True):
         turned = (
@@ -68,7 +69,11 @@ def _stops(situation: Situation, prior: float, loose: Flags) -> Iterator[Offer]:
             suddenness = max(abs(situation.step[first]) / 2, share / SUDDEN)
             bits = max(bits, math.log2(rate) - 2.5 * math.log2(1 + suddenness**2))
         yield Offer(
-            [Hypothesis("change", "load", bits)], dead=turned, loose=loose, backwards=backwards
+            [Hypothesis("change", "load", bits)],
+            dead=turned,
+            loose=loose,
+            slack=situation.voltage_slack,
+            backwards=backwards,
         )
 
 
