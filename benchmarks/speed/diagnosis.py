@@ -26,7 +26,7 @@ ROUNDS, TOLERANCE = 30, 1e-8
 
 def day(library, options):
     recording = Scenario(options.scenario) if options.scenario else library.simulated(DAY)
-    detect(library.simulated(DAY))  # so that the loops are compiled
+    detect(recording)  # so that the loops are compiled
     before, run, after = _pandapower_seconds(), detect(recording), _pandapower_seconds()
     ours, theirs = run.processor / recording.ticks, (before + after) / 2
     row(

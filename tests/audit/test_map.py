@@ -3,10 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
+import pandapower as pp
 import pytest
 from audited import history, told
 
 from changedar_plugin.audit.map.review import review_map
+from changedar_plugin.grid.formats.topology import load_topology
 from changedar_plugin.grid.network import Element, Grid
 from changedar_plugin.grid.sensors import Sensor
 from changedar_plugin.simulation.simulator import Plan, branch_meters, simulate, voltage_meter
@@ -142,3 +144,16 @@ def test_where_either_of_two_meters_may_be_wrong_both_are_named():
     (finding,) = review_map(history(grid, sensors, np.outer(flow, [1, -2]))).findings
     assert "scale of from to 2;" in finding.action and "scale of to to 0.5" in finding.action
     assert finding.mends == {}
+
+
+def test_branches_in_series_that_carry_nothing_are_one_finding(tmp_path, example_path):
+    net = pp.from_json(str(example_path))
+    joint, far = pp.create_bus(net, 110), net.line.to_bus[2]
+    net.line.loc[2, "to_bus"] = joint
+    rest = pp.create_line_from_parameters(net, joint, far, 1, 0.1, 0.4, 0, 0.6)
+    net.line.loc[2, "c_nf_per_km"] = 0
+    pp.to_json(net, str(tmp_path / "grid.json"))
+    grid = load_topology(tmp_path / "grid.json")
+    elements = [replace(e, closed_ends=()) if e.key == "line:2" else e for e in grid.elements]
+    (finding,) = Site(grid, Grid("truth", elements, grid.tables), ["i_{}_ka"]).review().findings
+    assert (finding.kind, {*finding.elements}) == ("out_of_service", {"line:2", f"line:{rest}"})

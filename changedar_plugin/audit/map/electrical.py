@@ -55,6 +55,16 @@ class Electrical:
     def supplied(self, state: State) -> Flags:
         return self.circuit.supplied(self._model.closed_in(state))
 
+    def in_series(self, key: str) -> list[str]:
+        """The branches that it meets at a bus with nothing else on it."""
+        circuit, rows = self.circuit, self.circuit.rows[key]
+        found = []
+        for node in np.unique(circuit.ends[list(rows)]).tolist():
+            there = np.flatnonzero(circuit.closed & (circuit.ends == node).any(axis=1)).tolist()
+            if len(there) == 2 and not (circuit.injection[node] or circuit.is_regulated[node]):
+                found += [self.branches[row] for row in there if row not in rows]
+        return [one for one in found if one and not one.startswith("switch:")]
+
     def idle_flows(self) -> Floats:
         """Per unit, by how much a meter may differ from the far end's: its branch's own draw."""
         meters, stamps = self._model.meters, self.circuit.admittance

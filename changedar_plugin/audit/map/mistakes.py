@@ -137,6 +137,8 @@ class _Contest:
         if abs(ratio) < FAINT and not follows_a_load(panel.readings(meter)):
             return []
         usual = usual_ratios(self._is_voltage[meter])
+        if abs(ratio) > NEAR_RATIO * max(usual):  # the others expect nothing at all there
+            return []
         near = [one for one in usual if 1 / NEAR_RATIO < ratio / one < NEAR_RATIO]
         least = LEAST_VOLTAGE_RATIO if self._is_voltage[meter] else LEAST_FLOW_RATIO
         if 1 / least < ratio < least or not (ratio > 0 or (ratio and self._is_signed[meter])):

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,7 +43,8 @@ def idle_branches(history: History, survey: Survey) -> Iterator[Finding]:
     electrical, switchboard = survey.electrical, survey.switchboard
     sizes = np.where(np.isnan(survey.levels).all(axis=(0, 1)), np.nan, 1.0)
     sizes *= _most(history, electrical.columns) / survey.gains
-    for key in switchboard.dead_branches(sizes):
+    dead, told = switchboard.dead_branches(sizes), set[str]()
+    for key in (key for key in dead if key not in told):
         own, rows = switchboard.on[key], list(electrical.circuit.rows[key])
         ends = electrical.circuit.ends[rows]
         if not any(estimate.supplied[ends].any() for estimate, _ in survey.states.values()):
@@ -50,7 +52,18 @@ def idle_branches(history: History, survey: Survey) -> Iterator[Finding]:
         modelled = float(electrical.nominal[own[0]] * survey.gains[own[0]])
         # Two meters do not die together.
         bits = np.inf if len(own) > 1 else np.mean(_savings(survey, key) or [0])
-        yield _idle(history, key, electrical.columns[own].tolist(), modelled, float(bits))
+        finding = _idle(history, key, electrical.columns[own].tolist(), modelled, float(bits))
+        others = [
+            one for one in electrical.in_series(key) if one in dead or one not in switchboard.on
+        ]
+        if others and finding.kind == "out_of_service":
+            labels = listed([history.grid.label(one) for one in others])
+            evidence = (
+                f"{finding.evidence} What is open could as well be {labels}, in series with it."
+            )
+            told.update(others)
+            finding = replace(finding, elements=(key, *others), evidence=evidence)
+        yield finding
 
 
 def strained_branches(history: History, survey: Survey, ticks: Integers) -> Iterator[Finding]:

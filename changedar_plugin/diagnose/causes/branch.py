@@ -134,7 +134,7 @@ def _opened(situation: Situation, view: View, hypotheses: list[Hypothesis], roug
     is_opposed = (own & situation.turned(not view.backwards)).any(axis=1)
     bits = is_idle * np.where(is_opposed, OPPOSED_BITS, IDLE_BITS)
     stops = [situation.knowledge.experience.stops.get(case[0], 0) for case in cases]
-    is_unseen = ~dead.any(axis=1) & [one.outcome == "outage" for one in hypotheses]
+    is_unseen = ~dead.any(axis=1) & np.array([one.outcome == "outage" for one in hypotheses])
     bits += AGAIN_BITS * np.minimum(stops, MOST_AGAIN) * is_unseen
 
     def exact(rows: Integers) -> Offer:
