@@ -9,6 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pytest
+from filelock import FileLock
 
 from changedar_plugin.service.closing import close_event
 from changedar_plugin.service.fleet import Fleet
@@ -196,12 +197,19 @@ def test_two_processes_cause_one_page_and_one_annotation_and_either_may_die(
     valley.configure(outputs=outputs, start=valley.time)
     standby, processes = Standby(valley), {}
     standby.configure(start=valley.time + 400 * MINUTE)
-    # Passes come several times a second, and not at each tick.
-    hurried = (
-        "from datetime import timedelta; from changedar_plugin import cli; "
-        "from changedar_plugin.service import scheduler; "
-        "scheduler.period_of = lambda config: timedelta(seconds=0.25); cli.main()"
-    )
+    # Passes come several times a second, and not at each tick. None sees half of what is added.
+    lock = str(tmp_path / "readings.lock")
+    hurried = f"""
+from datetime import timedelta
+from filelock import FileLock
+from changedar_plugin import cli
+from changedar_plugin.service import live, scheduler
+def detect(job, unlocked=live.LiveJob.detect):
+    with FileLock({lock!r} + job.site.config.state.parent.name):
+        return unlocked(job)
+live.LiveJob.detect, scheduler.period_of = detect, lambda config: timedelta(seconds=0.25)
+cli.main()
+"""
 
     def start(run):
         command = [sys.executable, "-c", hurried, "run", "--config", run.config]
@@ -218,7 +226,8 @@ def test_two_processes_cause_one_page_and_one_annotation_and_either_may_die(
 
     def switch(out, minutes=30):
         valley.out = out
-        valley.wait(minutes)
+        with FileLock(lock + valley.folder.name), FileLock(lock + standby.folder.name):
+            valley.wait(minutes)
         for run in processes:
             wait_until((run.folder / "state/changedar.sqlite").exists, "its state")
             wait_until(lambda run=run: run.status().read_until == valley.time, "its pass")
