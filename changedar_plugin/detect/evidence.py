@@ -30,6 +30,11 @@ def sway_of(calibration: Calibration) -> Floats:
     return np.where(calibration.repeats < MOST_REPEATS, np.fmax(share, LEAST_SWAY), np.inf)
 
 
+def least_noise(calibration: Calibration) -> Floats:
+    """The least that a jump can be measured in, as a share of a step's noise."""
+    return np.asarray(np.fmin(CALMEST * sway_of(calibration), 1))
+
+
 @dataclass(frozen=True)
 class Shape:
     """How a step came about, for each sensor."""
@@ -127,12 +132,7 @@ class Evidence:
         raw, size = np.nan_to_num(self.raw_step), np.abs(self.relative_step)
         nothing = Shape(*np.zeros((4, len(raw))))
         surge = np.abs(self._amounts).max(initial=0) * PATTERN_ROOM
-        if (
-            max(
-                np.abs(self.step / np.fmin(CALMEST * sway_of(self.calibration), 1)).max(), surge / 2
-            )
-            < SIGNIFICANT
-        ):
+        if max(np.abs(self.step / least_noise(self.calibration)).max(), surge / 2) < SIGNIFICANT:
             return nothing
         if self.doubt > self.span:
             # Over a long gap anything may have drifted; only dying or coming alive is news.
@@ -202,9 +202,8 @@ class Evidence:
 
         jump, scatter = (moves[span - 1] - trend) * sign, np.sqrt(variance + misread[0])
         squares = np.nan_to_num(others - trend) ** 2
-        sway = LEARNED_MOVES * sway_of(self.calibration)[
-            moved
-        ] ** 2 + surge**2 * SWAY_PENALTY**2 * squares.sum(axis=0)
+        sway = LEARNED_MOVES * sway_of(self.calibration)[moved] ** 2
+        sway += surge**2 * SWAY_PENALTY**2 * squares.sum(axis=0)
         sway = np.sqrt(sway / (LEARNED_MOVES + len(others)) + misread[0])
         on_time = np.fmax(
             credit(jump, scatter), np.minimum(jump, JUMP_ALLOWANCE * lasting) / sway * (sway < 1)

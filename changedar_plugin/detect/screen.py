@@ -8,7 +8,15 @@ import numpy as np
 
 from ..arrays import Floats, Integers
 from .calibration import Calibration
-from .evidence import CALMEST, JUMP_ALLOWANCE, SIGNIFICANT, WIDESPREAD, Evidence, sway_of
+from .evidence import (
+    CALMEST,
+    JUMP_ALLOWANCE,
+    SIGNIFICANT,
+    WIDESPREAD,
+    Evidence,
+    least_noise,
+    sway_of,
+)
 from .history import History
 from .levels import level
 
@@ -27,10 +35,10 @@ class Screen:
         normal = patterns.T @ patterns + np.eye(patterns.shape[1])
         self._patterns = np.ascontiguousarray(patterns.T)
         self._amounts = np.linalg.solve(normal, self._patterns)
-        self._jump_bar = self._scatter / JUMP_ALLOWANCE
-        self._step_bar = self._bar * np.minimum(CALMEST * sway_of(calibration), 1)
-        self._widespread_bar = 2 * LENIENCY * SIGNIFICANT * self._jump_bar
-        self._jump_bar = np.minimum(self._jump_bar, CALMEST * sway_of(calibration))
+        steady_bar = self._scatter / JUMP_ALLOWANCE
+        self._step_bar = self._bar * least_noise(calibration)
+        self._widespread_bar = 2 * LENIENCY * SIGNIFICANT * steady_bar
+        self._jump_bar = np.minimum(steady_bar, CALMEST * sway_of(calibration))
         self._many = LENIENCY * WIDESPREAD * np.isfinite(calibration.noise).sum()
         self._levels: dict[int, Floats] = {}
 

@@ -52,7 +52,7 @@ def amendments(
         return []
     point = min(points, key=lambda point: point.bits)
     model.latest, tried = (state, point.voltage), []
-    is_fruitless = False
+    is_fruitless = False  # the first try
     for closes, opens, outage, prior in _worth_trying(knowledge, model, point):
         other = state.closing(filter(None, [closes])).opening(filter(None, [opens]))
         # Whether a bus is dark is for its own meters to say.
@@ -62,7 +62,7 @@ def amendments(
             with suppress(DivergedError):
                 saving = point.bits - model.estimate(other, readings, banks).bits
                 tried.append(Amendment(closes, opens, outage, saving / TEMPERATURE + prior))
-                is_fruitless = (len(tried) == 1 and abs(saving) < HINT_BITS) or is_fruitless
+                is_fruitless |= len(tried) == 1 and abs(saving) < HINT_BITS
     total = np.logaddexp2.reduce([0, *(one.bits for one in tried)])
     return [
         (one, float(2 ** (one.bits - total)))
