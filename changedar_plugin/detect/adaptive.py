@@ -41,9 +41,7 @@ class AdaptiveScorer:
     ) -> None:
         # A level ignores what fills less than half its span, so steps farther apart are distinct.
         self.reach, self.patience = max(window // 2, 1), 0
-        # Diagnosis sets these: which sensors to use, and the steps that restorations would make.
-        self.trusted = np.ones(history.sensors, dtype=bool)
-        self.expected = np.zeros(history.sensors)
+        self.trusted = np.ones(history.sensors, dtype=bool)  # diagnosis sets it
         self.groundwork = Groundwork()
         self._history, self._search, self._is_angle = history, search, is_angle
         self._sensor_vertex, self._span = sensor_vertex, window + 1
@@ -143,10 +141,6 @@ class AdaptiveScorer:
         if not witnesses.any():
             return []
         bitsave = np.maximum(strength**2 * (math.log2(math.e) / 2) - STEP_BITS, 0)
-        # A step that is expected, at a known sensor, is that much less of a surprise.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            share = (evidence.after - evidence.before) / self.expected
-        bitsave += (share > 0.5) * (share < 2) * (bitsave > 0) * self._entry_bits / 2
         weights = np.bincount(self._sensor_vertex, bitsave, self._search.vertices) - NEIGHBOUR_BITS
         regions, dated = [], False
         for region in self._search.all_worthwhile(weights, NEIGHBOUR_BITS, self._entry_bits):

@@ -10,7 +10,7 @@ from .calibration import PATTERN_ROOM, UNSEEN_RESOLUTION, Calibration
 from .common_motion import common_amounts
 from .levels import carried_forward, level, median
 
-SIGNIFICANT, LEAST_STEP = 4.5, 2.0  # standard deviations
+SIGNIFICANT, LEAST_STEP, LEAP = 4.5, 2.0, 12.0  # standard deviations
 # One move is noisier than a step between two levels, so a true step shows less well in it.
 JUMP_ALLOWANCE = 1.5
 # In a signal that wanders one move is the less noisy, but its tails are heavy.
@@ -127,7 +127,7 @@ class Evidence:
     @cached_property
     def _shape(self) -> Shape:
         """When much of the grid jumps at once the common motion is the news, and stays in. So it
-        does for a sensor that halves or doubles: no estimate of common motion is trusted that far.
+        does for a sensor that halves, doubles or leaps: no estimate of it is trusted that far.
         """
         raw, size = np.nan_to_num(self.raw_step), np.abs(self.relative_step)
         nothing = Shape(*np.zeros((4, len(raw))))
@@ -138,12 +138,13 @@ class Evidence:
             # Over a long gap anything may have drifted; only dying or coming alive is news.
             return self._measure(self._series, raw).where(size > DEAD, nothing)
         many, drastic = WIDESPREAD * np.isfinite(self.noise).sum(), size > 0.5
-        if (np.abs(raw) > 2 * SIGNIFICANT).sum() <= many and not drastic[
-            np.abs(raw) > SIGNIFICANT
-        ].any():
+        leaps = np.abs(self._series[self.span] - self._series[self.span - 1]) > LEAP
+        may_stay = (drastic | leaps) & (np.abs(raw) > SIGNIFICANT)
+        if (np.abs(raw) > 2 * SIGNIFICANT).sum() <= many and not may_stay.any():
             return self._alone
         together = self._measure(self._series, raw)
-        stays = drastic | ((np.abs(together.credit) > 2 * SIGNIFICANT).sum() > many)
+        is_widespread = (np.abs(together.credit) > 2 * SIGNIFICANT).sum() > many
+        stays = drastic | (together.on_time > LEAP) | is_widespread
         larger = np.abs(together.credit) > np.abs(self._alone.credit)
         return together.where(stays & larger, self._alone)
 

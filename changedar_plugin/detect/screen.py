@@ -1,7 +1,6 @@
 """A cheap test that most ticks fail, sparing them the robust fits and the Steiner tree.
 
-It is the full test with a plain projection for the robust one, and with lower bars. Whatever upsets
-the projection makes sensors stand out more, so its errors cost time rather than events.
+It is the full test with a plain projection for the robust one, and with lower bars.
 """
 
 import numpy as np
@@ -11,6 +10,7 @@ from .calibration import Calibration
 from .evidence import (
     CALMEST,
     JUMP_ALLOWANCE,
+    LEAST_SHARE,
     SIGNIFICANT,
     WIDESPREAD,
     Evidence,
@@ -51,9 +51,11 @@ class Screen:
             del self._levels[min(self._levels)]
         now, last = self._history.row(tick), self._history.row(tick - 1)
         jump = (now - np.where(np.isnan(last), self._history.row(tick - 2), last)) * self._weight
-        if np.count_nonzero(np.abs(jump) > self._widespread_bar) > self._many:
+        raw, leaps = (after - before) * self._weight, np.abs(jump) > self._widespread_bar
+        # The projection would take much of one sensor's own leap for the common motion.
+        if np.count_nonzero(leaps) > self._many or (raw[leaps] / jump[leaps] > LEAST_SHARE).any():
             return True
-        step = self._alone((after - before) * self._weight)
+        step = self._alone(raw)
         if not len(suspects := np.flatnonzero(np.abs(step) > self._step_bar * LEAST_GROWTH)):
             return False
         growth = self.calibration.growth(np.maximum(np.abs(before), np.abs(after)))[suspects]

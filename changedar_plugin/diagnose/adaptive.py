@@ -18,7 +18,9 @@ from .belief import Memo
 from .diagnoser import Diagnoser, Diagnosis, Inspection, Standing
 from .examiner import Examiner
 from .level_check import LevelCheck
+from .returns import Returns
 from .sensor_health import SensorHealth
+from .stretches import follows_another
 from .transients import Transients
 
 
@@ -39,6 +41,7 @@ class AdaptiveDiagnoser(Diagnoser):
         self._health = SensorHealth(sensor_map, history, timeline, window)
         self._transients = Transients(sensor_map, history, scorer, timeline, window)
         self._levels = LevelCheck(self._examiner)
+        self._returns = Returns(self._examiner)
         self._amending = Amending(self._examiner)
         self._examined: int | None = None
 
@@ -47,10 +50,23 @@ class AdaptiveDiagnoser(Diagnoser):
         found = self._examine(change.tick, self._scorer.regions(change.tick), standing)
         return [*filter(self._amending.is_news, found)]
 
-    def review(self, tick: int, standing: Standing) -> list[Diagnosis]:
+    def review(self, tick: int, standing: Standing, is_candidate: bool) -> list[Diagnosis]:
         if tick == self._examined or not self._history.has(tick):
             return []
-        return [*filter(self._amending.is_news, self._examine(tick, [], standing))]
+        regions = self._scorer.regions(tick) if is_candidate and self._is_apart(tick) else []
+        found = self._examine(tick, regions, standing)
+        if regions:  # a mere change may be the last one's echo, and is no loss
+            found = [one for one in found if one.finding.kind not in ("change", "system_wide")]
+        elif not (found or standing):
+            found = self._returns.at(tick)
+        return [*filter(self._amending.is_news, found)]
+
+    def _is_apart(self, tick: int) -> bool:
+        """From the change before it, whose diagnosis takes in the next tick as a rule."""
+        if not (evidence := self._scorer.evidence(tick)):
+            return False
+        is_next = bool(self._scorer.regions(tick - 1))
+        return not is_next or follows_another(evidence.window, evidence.calibration.jitter)
 
     def _examine(self, tick: int, regions: list[Region], standing: Standing) -> list[Diagnosis]:
         examiner, history, scorer, last = self._examiner, self._history, self._scorer, tick - 1
@@ -77,6 +93,7 @@ class AdaptiveDiagnoser(Diagnoser):
                     tick, examiner.compared(last, tick, end, end), [], turned, standing
                 )
         if turns:
+            self._levels.is_due |= bool(turns.found_alive.any())
             standing = [*standing, *((str(n), one.memo) for n, one in enumerate(found))]
             found += unseen.against_the_belief(
                 examiner, tick, turns, examiner.watch.usual(calibration), standing
@@ -117,7 +134,7 @@ class AdaptiveDiagnoser(Diagnoser):
             examiner.belief.faults.pop(key, None)
             self._brief_scorer()
         if calibration and not standing:
-            if returns := list(unseen.slow_returns(examiner, now, calibration)):
+            if returns := self._returns.in_a_ramp(now, calibration):
                 inspection.found += returns
             else:
                 self._levels.inspect(now, examiner.watch.usual(calibration), inspection)
@@ -128,11 +145,6 @@ class AdaptiveDiagnoser(Diagnoser):
         sensor_map, belief = self._sensor_map, self._examiner.belief
         faulty = {tag for fault in belief.faults.values() for tag in fault.levels}
         self._scorer.trusted = np.array([s.tag not in faulty for s in sensor_map.sensors])
-        self._scorer.expected = expected = np.zeros(len(sensor_map.sensors))
-        for outage in belief.outages.values():
-            for tag, (before, after) in list(outage.levels.items())[:1]:
-                if tag in sensor_map.column:
-                    expected[sensor_map.column[tag]] = before - after
 
     def remember(self, event_id: str, memo: Memo) -> None:
         examiner, sensor_map = self._examiner, self._sensor_map

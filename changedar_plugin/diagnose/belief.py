@@ -70,6 +70,11 @@ class OpenOutage:
         return {"amends": {key: asdict(rest)}}
 
     @property
+    def has_rivals(self) -> bool:
+        """Whether it may be on some other element, and leaves no bus dark."""
+        return len(self.opened) == 1 and len(self.suspects) > 1 and not self.dark
+
+    @property
     def silenced(self) -> list[str]:
         """The tags of the meters that it left with next to nothing."""
         return [

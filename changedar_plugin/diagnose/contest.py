@@ -23,6 +23,8 @@ CONVINCING = 40.0  # bits
 DOUBT = 1.3  # what tells one suspect from another is divided by this, at least
 ACCOUNTED = 0.9  # of the sensors that moved
 MOST_BESIDE = 2  # routine steps in the same tick
+AGAIN_BITS, MOST_AGAIN = 3.0, 3  # by the square of the times that an outage was inferred before
+RIVAL = 20.0  # bits that a capacitor can gain when it is viewed from the side on which it is off
 
 
 def decide(situation: Situation, apart: Flags) -> Verdict:
@@ -40,11 +42,17 @@ def decide(situation: Situation, apart: Flags) -> Verdict:
         leader = entries()[int(_bits(situation, entries()).argmax())]
         return bool(leader.fit.unexplained[leader.row] > ROOM)
 
+    def may_be_a_capacitor() -> bool:
+        bits = _bits(situation, entries())
+        banks = [entry.hypothesis.cause == "capacitor" for entry in entries()]
+        is_close = bits[banks].max(initial=-np.inf) > bits.max() - RIVAL
+        return bool(is_close and entries()[int(bits.argmax())].is_inferred)
+
     # Each further stage costs as much as the first, so it is held only if there is need.
     while is_open() and (field := _beside_a_companion(fields[-1])):
         fields.append(field)
     for field in fields[::-1]:
-        if is_open():
+        if is_open() or may_be_a_capacitor():
             field.widen(FROM_AFTER)
     while is_open() and (field := _beside_a_companion(fields[-1])):
         fields.append(field)
@@ -88,7 +96,19 @@ def _bits(situation: Situation, entries: Sequence[Entry]) -> Floats:
     savings = np.array([entry.saving for entry in entries]) - entries[0].saving
     bits = np.nan_to_num(savings, nan=-np.inf) + _for_passing_over(situation, entries, savings)
     bits += [coincidence.prior(entry.hypothesis, entry.beside) for entry in entries]
-    return np.asarray(bits)
+    return np.asarray(bits + _for_recurring(situation, entries, bits))
+
+
+def _for_recurring(situation: Situation, entries: Sequence[Entry], bits: Floats) -> Floats:
+    """A routine step that passes for an unmetered branch's outage does so every day, and no line
+    fails so. That speaks for the routine causes, and not for the next suspect."""
+    is_outage = np.array([entry.hypothesis.outcome == "outage" for entry in entries])
+    leader = entries[int(np.where(is_outage, bits, -np.inf).argmax())]
+    if not (leader.is_inferred and is_outage.any()):
+        return np.zeros(len(entries))
+    times = situation.knowledge.experience.stops.get(leader.hypothesis.elements[0], 0)
+    is_routine = np.array([entry.hypothesis.cause in coincidence.ROUTINE for entry in entries])
+    return np.where(is_routine, AGAIN_BITS * min(times, MOST_AGAIN) ** 2, 0.0)
 
 
 def _with_doubt(entries: Sequence[Entry], bits: Floats) -> Floats:
@@ -126,7 +146,7 @@ def _for_passing_over(situation: Situation, entries: Sequence[Entry], savings: F
     is_turned, is_later = observation.turned[column], observation.explained is not None
     is_nothing = np.array([entry.hypothesis.outcome == "nothing" for entry in entries])
     bits = np.zeros(len(entries))
-    if is_turned or size > 2 * SIGNIFICANT:
+    if is_turned or size > 2 * SIGNIFICANT or observation.is_expected:
         bits = unknown.prior(situation) * passed_over * np.clip(1 - savings / CONVINCING, 0, 1)
         if _may_be_nothing(situation):
             bits[is_nothing] = 0
@@ -147,7 +167,7 @@ def _may_be_nothing(situation: Situation) -> bool:
     first, observation = situation.focus[0], situation.observation
     column, size = situation.columns[first], abs(situation.step[first])
     if not size > 2 * SIGNIFICANT:
-        return True
+        return not observation.is_expected or observation.explained is not None
     if observation.explained is None or (observation.turned[column] and not situation.view):
         return False
     if situation.belief.last_switching == situation.knowledge.seconds:

@@ -45,7 +45,8 @@ def corroboration(situation: Situation, entries: Sequence[Entry], bits: Floats) 
     step_bits = max(entries[leader].saving - entries[0].saving, 0)
     further[switching] -= max(further[leader] - step_bits / 2, 0)
     for number, entry in enumerate(entries):
-        if entry.hypothesis.outcome == "sensor_fault":
+        is_unplaced = entry.hypothesis.cause == "supply" and entry is entries[leader]
+        if entry.hypothesis.outcome == "sensor_fault" or is_unplaced:
             further[number] = _excused(situation, entry) / TEMPERATURE
         elif entry.hypothesis.dark and not entry.fit.dead[entry.row].any():
             further[number] = min(further[number], 0)  # a mere load step leaves the same levels
@@ -122,7 +123,7 @@ def _saving(sides: Sides, believed: State, claim: Claim) -> float:
 
 
 def _excused(situation: Situation, fault: Entry) -> float:
-    """What the faulty sensors' levels cost every other hypothesis."""
+    """What the levels of the sensors that it takes as faulty, or as dark, cost all others."""
     if not (after := situation.view_of(situation.state, backwards=True)):
         return 0.0
     own = (fault.fit.dead[fault.row] | (fault.fit.steps[fault.row] != 0)) & after.is_modelled

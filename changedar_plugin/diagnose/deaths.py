@@ -15,7 +15,7 @@ from .situation import Situation
 
 WRONG_STATE_BITS = 7.0  # a breaker's contact that does not follow it
 SILENCE_BITS = 10.0  # how much likelier a station is to fall silent when it loses its supply
-OPEN_AT_ONE_END = 1 / 16  # of a line's outages; it then still charges
+OPEN_AT_ONE_END = 1 / 16  # of a line's outages, and as a rule at an open point; it still charges
 EMPTIED = 0.2  # of its earlier flow
 
 
@@ -68,10 +68,11 @@ class Deaths:
             )
 
         residue = stacked(lambda offer: bearings_of(offer).residue)[places]
-        own = np.exp2(bits) + near(residue) * (residue > 0) * OPEN_AT_ONE_END
+        cause = stacked(lambda offer: offer.hypotheses[0].cause, object, 1)[case, 0]
+        at_one_end = np.where(cause == "open_point", 1, OPEN_AT_ONE_END)
+        own = np.exp2(bits) + near(residue) * (residue > 0) * at_one_end
         # A generator's signature is only linear, and leaves some of what should be none.
-        is_unit = stacked(lambda offer: offer.hypotheses[0].cause == "generator", bool, 1)[case, 0]
-        left = 0.3 * ((size_after < LOW_FLOW * size) | is_unit) * np.exp2(bits)
+        left = 0.3 * ((size_after < LOW_FLOW * size) | (cause == "generator")) * np.exp2(bits)
         left += 0.5 * near(size_after) + 0.2 * student(level, EMPTIED * size + 1)
         modelled = np.log2(np.where(certain[places], own, left) + 1e-300)
         bits = np.where(shapes.doubt[places] > 0, modelled, bits)

@@ -46,8 +46,9 @@ class Diagnoser:
     def explain(self, change: Change, standing: Standing) -> list[Diagnosis]:
         raise NotImplementedError
 
-    def review(self, tick: int, standing: Standing) -> list[Diagnosis]:
-        """What happened at `tick`, a window ago, where the detector found no change."""
+    def review(self, tick: int, standing: Standing, is_candidate: bool) -> list[Diagnosis]:
+        """What happened at `tick`, a window ago, where the detector announced no change. It may
+        have had a candidate, and passed that over for a larger change just before."""
         return []
 
     def transients(self, tick: int, standing: Standing) -> Iterable[Diagnosis]:

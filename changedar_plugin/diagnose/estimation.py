@@ -21,6 +21,7 @@ from .situation import Knowledge
 # saves up to about 15 bits on whatever excuses it.
 TEMPERATURE = 2.0
 BACK_BITS, TIE_BITS, UNSEEN_BITS = -3.0, -10.0, -8.0  # the last is for any one of all branches
+AWAKE_BITS = 15.0  # the estimate allows for far more error than a dead meter has
 HINT_BITS = 15.0  # the most strained opening changes less: the others will not do either
 STRAINED = 3.5  # standard deviations
 MOST_CLOSINGS, MOST_OPENINGS, MOST_SUSPECTS = 3, 3, 3
@@ -37,11 +38,12 @@ class Amendment:
 
 
 def amendments(
-    knowledge: Knowledge, model: Model, readings: Floats, also_afresh: bool
+    knowledge: Knowledge, model: Model, readings: Floats, also_afresh: bool, awake: set[str]
 ) -> list[tuple[Amendment, float]]:
     """All that were tried, best first, each with its probability. The belief has the rest.
 
-    `readings` are the meters', in the model's units.
+    `readings` are the meters', in the model's units. The elements in `awake` are believed to be
+    open, though their own meters have come alive.
     """
     state, banks, points = knowledge.state, knowledge.experience.banks, []
     # An estimate that is only ever carried on can stay with a flow of the wrong sign.
@@ -53,7 +55,8 @@ def amendments(
     point = min(points, key=lambda point: point.bits)
     model.latest, tried = (state, point.voltage), []
     is_fruitless = False  # the first try
-    for closes, opens, outage, prior in _worth_trying(knowledge, model, point):
+    for closes, opens, outage, prior in _worth_trying(knowledge, model, point, awake):
+        prior += AWAKE_BITS * (closes in awake)
         other = state.closing(filter(None, [closes])).opening(filter(None, [opens]))
         # Whether a bus is dark is for its own meters to say.
         if (closes or not is_fruitless) and np.array_equal(
@@ -71,7 +74,7 @@ def amendments(
 
 
 def _worth_trying(
-    knowledge: Knowledge, model: Model, point: OperatingPoint
+    knowledge: Knowledge, model: Model, point: OperatingPoint, awake: set[str]
 ) -> list[tuple[str, str, str, float]]:
     circuit, state, strain = point.flow.circuit, knowledge.state, _strain(point)
     by_element: dict[str, float] = {}
@@ -85,7 +88,7 @@ def _worth_trying(
         for key, unit in model.circuit.generators.items()
         if key in outages
     }
-    by_element |= units
+    by_element |= units | dict.fromkeys(awake & circuit.rows.keys(), math.inf)
     # Loads can be fitted to a wrong line without strain, so the newest outage is always tried.
     for key in list(outages)[-1:]:
         if len(knowledge.belief.outages[outages[key]].suspects) > 1 and (

@@ -100,6 +100,7 @@ class Examiner:
         turned: Flags | None = None,
         standing: Standing = (),
         is_in_order: bool = True,
+        is_expected: bool = False,
     ) -> list[Diagnosis]:
         """A step that was seen as it came. Its window's ticks follow one another, unless it is
         that of a pulse."""
@@ -127,8 +128,11 @@ class Examiner:
         observation = observed(
             evidence, earlier, self.sensor_map, usual, HELD, max(since, 1), is_in_order
         )
+        if is_expected:
+            observation = replace(observation, strength=observation.residual, is_expected=True)
+        is_news = bool(regions) and not is_expected
         return self.hold(
-            tick, observation, regions, turned, standing, "", is_system_wide if regions else None
+            tick, observation, regions, turned, standing, "", is_system_wide if is_news else None
         )
 
     def hold(

@@ -38,6 +38,11 @@ class Habit:
     steps: dict[str, float]  # the latest, by tag, for the sensors that moved most
     times: float
     last: float  # seconds after the epoch
+    rivals: dict[str, float] = field(default_factory=dict)  # the shares of all that may be `place`
+
+    @property
+    def places(self) -> dict[str, float]:
+        return self.rivals or {self.place: 1.0}
 
     def times_by(self, seconds: float) -> float:
         return self.times * _kept(seconds - self.last)
@@ -58,9 +63,13 @@ class Experience:
         return math.log2((FIRST_COUNTS[cause] + self.counts.get(cause, 0)) / total)
 
     @property
-    def banks(self) -> frozenset[str]:
-        """The buses at which a capacitor has been seen to switch."""
-        return frozenset(h.place for h in self.habits.values() if h.cause == "capacitor")
+    def banks(self) -> dict[str, float]:
+        """For each bus, the chance that a capacitor which has been seen to switch is there."""
+        chances: dict[str, float] = {}
+        for habit in (habit for habit in self.habits.values() if habit.cause == "capacitor"):
+            for bus, share in habit.places.items():
+                chances[bus] = max(share, chances.get(bus, 0))
+        return chances
 
     def gain(self, tag: str) -> float:
         """How much larger this meter's steps are than the model expects."""

@@ -22,6 +22,7 @@ CALM_TIMES = 4  # so many times as seldom, while nothing is out or in doubt
 # outage that is favoured by less.
 SUSPECT_BITS, END_BITS, NEWS_BITS = 3.0, 9.0, 10.0
 SURE = 0.9
+UNTRIED = 0.3  # the chance that news rests on some other error: only a few branches are tried
 
 
 class LevelCheck:
@@ -47,11 +48,9 @@ class LevelCheck:
         level = median(examiner.readings(first, last))
         gains, recognised = model.gains(np.fmax(usual, np.abs(level)))
         readings = np.where(recognised, level[model.meters.columns] / gains, np.nan)
-        if not (
-            tried := amendments(
-                examiner.knowledge(now), model, readings, now % (AFRESH_EVERY * times) == 0
-            )
-        ):
+        afresh = now % (AFRESH_EVERY * times) == 0
+        tried = amendments(examiner.knowledge(now), model, readings, afresh, self._awake())
+        if not tried:
             return
         best = tried[0][0]
         shares = {
@@ -73,6 +72,17 @@ class LevelCheck:
             else:
                 self.doubted = [key for key, share in shares.items() if share > 1 - SURE]
 
+    def _awake(self) -> set[str]:
+        examiner, sensor_map = self._examiner, self._examiner.sensor_map
+        return {
+            outage.opened[0]
+            for outage in examiner.belief.outages.values()
+            if outage.has_rivals
+            for column in map(sensor_map.column.get, outage.silenced)
+            if column is not None and not examiner.watch.resting[column]
+            if sensor_map.sensors[column].element == outage.opened[0]
+        }
+
     def _corrected(self, amendment: Amendment, shares: dict[str, float]) -> Correction:
         examiner, key = self._examiner, amendment.outage
         outage = examiner.belief.outages[key].moved_to(amendment.opens)
@@ -86,7 +96,9 @@ class LevelCheck:
         examiner, element = self._examiner, amendment.opens or amendment.closes
         sensor_map, belief = examiner.sensor_map, examiner.belief
         seconds = examiner.timeline.seconds(tick)
-        outage, suspects = belief.outages.get(amendment.outage), self._writer.suspects(shares)
+        outage = belief.outages.get(amendment.outage)
+        credence = 1 if outage else 1 - UNTRIED
+        suspects = self._writer.suspects({key: credence * p for key, p in shares.items()})
         cause: Cause = outage.cause if outage else "branch" if amendment.opens else "open_point"
         kind: Kind = "outage" if amendment.opens else "restoration"
         title = self._writer.headline(element, cause, is_outage=bool(amendment.opens))

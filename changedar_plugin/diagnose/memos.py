@@ -131,9 +131,22 @@ def _habit(verdict: Verdict) -> dict[str, Any]:
         return {}
     seconds, place = situation.knowledge.seconds, "".join(best.elements[:1])
     known = situation.knowledge.experience.habits.get(key)
-    habit = Habit(best.cause, place, steps, 1 + (known.times_by(seconds) if known else 0), seconds)
+    times = 1 + (known.times_by(seconds) if known else 0)
+    habit = Habit(best.cause, place, steps, times, seconds, _places(verdict))
     key = key or f"{seconds:.0f} {next(iter(steps))}"
     return {"habits": {key: asdict(habit)}, "counts": {} if known else {best.cause: 1}}
+
+
+def _places(verdict: Verdict) -> dict[str, float]:
+    """Where a routine step may have been. The model will err the same way next time, so the fit
+    counts for half."""
+    shares: dict[str, float] = {}
+    for entry in verdict.of("change"):
+        if entry.hypothesis.cause == verdict.hypothesis.cause and entry.hypothesis.elements:
+            shares.setdefault(entry.hypothesis.elements[0], entry.probability**0.5)
+    likeliest = list(shares)[:REMEMBERED_SUSPECTS]
+    total = sum(shares[key] for key in likeliest)
+    return {key: round(shares[key] / total, 3) for key in likeliest if shares[key] > total / 100}
 
 
 def _levels(verdict: Verdict, columns: Integers) -> Levels:

@@ -1,7 +1,7 @@
 """The electrical model with its meters, following the grid from one operating point to the next."""
 
 import base64
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache, cached_property, lru_cache
 from typing import Any
@@ -95,13 +95,14 @@ class Model:
         return np.where(as_stated, 1 / self._per_unit, gains), recognised | as_stated
 
     def estimate(
-        self, state: State, readings: Floats, banks: frozenset[str], afresh: bool = False
+        self, state: State, readings: Floats, banks: Mapping[str, float], afresh: bool = False
     ) -> OperatingPoint:
         """From the meters' readings in the model's units. A capacitor that the model lacks may be
-        on at each of the buses in `banks`. Raises `DivergedError`."""
-        flow, sizes = self.flow_in(state), np.zeros(self.circuit.size)
-        for node in (self.circuit.node[bus] for bus in banks & self.circuit.node.keys()):
-            sizes[node] = self._bank_size(node)
+        at each of the buses in `banks`, with that chance. Raises `DivergedError`."""
+        flow, sizes = self.flow_in(state), np.zeros((2, self.circuit.size))
+        for bus in sorted(banks.keys() & self.circuit.node.keys()):
+            node = self.circuit.node[bus]
+            sizes[:, node] = self._bank_size(node), banks[bus]
         if self.latest and not afresh:
             with suppress(DivergedError):
                 start = self._start(state, *self.latest)

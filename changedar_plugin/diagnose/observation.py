@@ -40,6 +40,7 @@ class Observation:
     is_habitual: Flags  # it has lately often jumped this far
     is_assumed: Flags  # `before` was never read
     ticks: float = 1.0  # in which the change can have come
+    is_expected: bool = False  # an open outage's own sensors have jumped, so it is no noise
     idling: Floats | None = None  # for a flow that has turned, its idle spells in a tick
     watched: Flags | None = None  # the meters that were seen to die, or had been at rest
     explained: Floats | None = None  # the size of each step that an earlier cause has touched

@@ -9,7 +9,7 @@ from .observation import Observation
 
 
 class Sides:
-    def __init__(self, model: Model, observation: Observation, banks: frozenset[str]) -> None:
+    def __init__(self, model: Model, observation: Observation, banks: dict[str, float]) -> None:
         self._model, self._banks, columns = model, banks, model.meters.columns
         self.gains, recognised = model.gains(observation.usual)
         before = np.where(observation.is_assumed, np.nan, observation.before)
@@ -23,7 +23,7 @@ class Sides:
         self, state: State, is_after: bool, banks: frozenset[str] = frozenset()
     ) -> OperatingPoint:
         """With `banks` beside those that are known. Raises `DivergedError`."""
-        key = state, is_after, banks | self._banks
-        if key not in self._points:
-            self._points[key] = self._model.estimate(state, self._readings[is_after], key[2])
+        if (key := (state, is_after, banks)) not in self._points:
+            chances = self._banks | dict.fromkeys(banks, 1.0)
+            self._points[key] = self._model.estimate(state, self._readings[is_after], chances)
         return self._points[key]

@@ -23,7 +23,7 @@ from .view import View
 from .wiring import Wiring
 
 NEW_STEP_BITS = -6.0  # the chance in a tick of a step that is no habit, anywhere
-LEFTOVER_BITS = 6.0  # what the model gets wrong of a switching looks like a step of some power
+LEFTOVER_BITS = 6.0  # what the model gets wrong of an earlier cause looks like a step of some power
 VOLTAGE_STEP = 0.004
 LENGTH_BITS = 2.5  # the most by which it differs for ticks that are not minutes
 STRONGEST_SENSORS, NEAREST_SENSORS, SOURCES = 80, 160, 16
@@ -84,7 +84,7 @@ class Situation:
     def prior(self, cause: Cause, among: float) -> float:
         """Bits, for one of that many places at which the cause can occur."""
         chance = NEW_STEP_BITS + self.knowledge.experience.share(cause) - math.log2(max(among, 1))
-        if cause in ("load", "capacitor") and self.belief.last_switching == self.knowledge.seconds:
+        if cause in ("load", "capacitor") and self.observation.explained is not None:
             chance += LEFTOVER_BITS
         minutes = self.knowledge.interval / timedelta(minutes=1)
         return self.over_time(chance + min(max(math.log2(minutes) / 2, -LENGTH_BITS), LENGTH_BITS))

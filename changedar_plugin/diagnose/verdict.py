@@ -14,6 +14,7 @@ from .rest import LOW_FLOW
 from .situation import Situation
 
 MOVED = 2 / 3 * SIGNIFICANT
+POOR_FIT = 0.3  # unexplained bits for each that is saved, at which a suspect is right half the time
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,12 @@ class Entry:
     row: int  # in those two
     situation: Situation  # less the causes that are `beside` it
     beside: tuple[Hypothesis, ...]
+
+    @property
+    def is_inferred(self) -> bool:
+        """A switching that rests on the model alone, since it leaves no meter dead."""
+        is_modelled = self.hypothesis.is_switching and self.offer.bearings is not None
+        return is_modelled and not self.fit.dead[self.row].any()
 
 
 @dataclass(frozen=True)
@@ -55,11 +62,13 @@ class Verdict:
         return sum(entry.probability for entry in self.of(outcome))
 
     def suspects(self, outcome: Outcome) -> dict[str, float]:
+        """Where even the best leaves much unexplained, the truth may not have been offered."""
         shares: dict[str, float] = defaultdict(float)
         for entry in self.of(outcome):
-            one = entry.hypothesis
+            one, unexplained = entry.hypothesis, entry.fit.unexplained[entry.row]
+            unoffered = entry.is_inferred * (unexplained / (POOR_FIT * max(entry.saving, 1))) ** 2
             for key, share in (one.suspects or dict.fromkeys(one.elements, 1.0)).items():
-                shares[key] += share * entry.probability
+                shares[key] += share * entry.probability / (1 + min(float(unoffered), 1))
         return shares
 
     def darkness(self) -> dict[str, float]:

@@ -62,7 +62,7 @@ class Network:
         """From the sensors' readings, NaN where there is none."""
         model, is_usable = self._model, self._is_recognised | self._meters.is_voltage
         scaled = np.where(is_usable, readings[self._meters.columns] / self._gains, np.nan)
-        point = model.estimate(state, scaled, frozenset())
+        point = model.estimate(state, scaled, {})
         model.latest = state, point.voltage
         return Solution(state, point.flow, point.voltage, point.share, point.bits)
 

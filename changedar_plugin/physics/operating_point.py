@@ -34,7 +34,8 @@ ADJOINT_SCALE = 1e-9
 
 class OperatingPoint:
     """`readings` are in the meters' units, NaN where absent. `banks` has, by node, the size of a
-    capacitor that may be on or off. Raises `DivergedError`."""
+    capacitor that may be on or off, and below it the chance that there is one. Raises
+    `DivergedError`."""
 
     def __init__(
         self,
@@ -48,7 +49,7 @@ class OperatingPoint:
         self.used = used = np.flatnonzero(np.isfinite(readings) & flow.supplied[meters.node])
         self._probes, self._measured = meters.probes(flow.closed, used), readings[used]
         self._slots, errors = meters.slots[used], self._meter_errors(readings)
-        self._error, self._banks = errors[used], banks
+        self._error, (self._banks, self._bank_chances) = errors[used], banks
         self._dark = np.flatnonzero(np.isfinite(readings) & ~flow.supplied[meters.node])
         self._dark_misfit = readings[self._dark] / errors[self._dark]
         self._overall = OVERALL_ERROR * flow.balances(
@@ -162,7 +163,9 @@ class OperatingPoint:
             np.maximum(reactive**2 + (LOAD_ERROR * load.imag) ** 2 - tied**2, 0)
         )
         banks = BANK_ERROR * np.abs(load).sum() / np.sqrt(circuit.size) * (np.abs(load) > 0)
-        root[:, 1, 1] = np.hypot(root[:, 1, 1], np.hypot(banks, self._banks * 0.6))
+        root[:, 1, 1] = np.hypot(
+            root[:, 1, 1], np.hypot(banks, self._banks * 0.6 * self._bank_chances**0.5)
+        )
         root *= flow.free[:, :, None]
         root[flow.supplied & circuit.is_regulated, 1, 1] = SETPOINT_ERROR
         root[circuit.is_slack, 1, 1] = (
@@ -194,7 +197,9 @@ class OperatingPoint:
         self._factors = Factors(pattern, slots)
 
         mismatch = flow.balances(
-            flow.circuit.injection + 0.5j * self._banks - flow.power(self.voltage)
+            flow.circuit.injection
+            + 0.5j * self._banks * self._bank_chances
+            - flow.power(self.voltage)
         )
         held = np.flatnonzero(flow.supplied & flow.circuit.is_regulated)
         mismatch[2 * held + 1] = np.abs(flow.circuit.setpoint[held] / self.voltage[held]) - 1

@@ -165,7 +165,7 @@ class Monitor:
         for change in decision.final:
             self._finalise(now, lifecycle.pending.pop(change.tick, []))
         if is_unjudged:
-            found = diagnoser.review(tick, lifecycle.standing())
+            found = diagnoser.review(tick, lifecycle.standing(), decision.score > 0)
             self._finalise(now, self._announce(now, found, []))
             transients = diagnoser.transients(tick, lifecycle.standing())
             for transient in transients if self._finds_transients else ():

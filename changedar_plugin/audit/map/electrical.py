@@ -74,7 +74,7 @@ class Electrical:
     def estimate(self, readings: Floats, state: State) -> Estimate | None:
         """From the meters' readings in the model's units. None if they fit no state."""
         try:
-            point = self._model.estimate(state, readings, frozenset(), afresh=True)
+            point = self._model.estimate(state, readings, {}, afresh=True)
         except DivergedError:
             return None
         flow = point.flow

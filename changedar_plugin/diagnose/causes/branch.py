@@ -16,15 +16,13 @@ Case = tuple[str, ...]  # elements that switch together
 
 BRANCHES, COUPLERS, UPSTREAM, BUSBARS, PAIRED = 60, 48, 40, 3, 4
 UNFORESEEN_SHARE = 0.4  # of the first two, where a closing is unlikely to begin with
-COUPLER_BITS = -5.0  # a station has many switches, and few of them ever trip
+COUPLER_BITS = -4.0  # a station has many switches, and few of them ever trip
 TRANSFORMER_BITS = -1.5  # it is out of the weather, and fails less often than a line
 TOGETHER_BITS = -5.0  # a whole corridor or busbar
 UNFORESEEN_BITS = -4.0  # a branch that returns had tripped, and nobody saw it
 UNNOTICED_BITS = -3.0  # nor did any check of the levels since
 IDLE_BITS = -14.0  # its own meters read nothing while it should be closed
 OPPOSED_BITS = -100.0  # and they have just switched the other way
-# A routine step that passes for an unmetered branch's outage does so every day. No line fails so.
-AGAIN_BITS, MOST_AGAIN = -8.0, 3
 VOLTAGE_ERROR = 0.12  # of all voltage steps together, as against the flows'
 
 
@@ -133,9 +131,6 @@ def _opened(situation: Situation, view: View, hypotheses: list[Hypothesis], roug
     is_idle = own.any(axis=1) & (rests >= own).all(axis=1) & ~breakers.any(axis=1)
     is_opposed = (own & situation.turned(not view.backwards)).any(axis=1)
     bits = is_idle * np.where(is_opposed, OPPOSED_BITS, IDLE_BITS)
-    stops = [situation.knowledge.experience.stops.get(case[0], 0) for case in cases]
-    is_unseen = ~dead.any(axis=1) & np.array([one.outcome == "outage" for one in hypotheses])
-    bits += AGAIN_BITS * np.minimum(stops, MOST_AGAIN) * is_unseen
 
     def exact(rows: Integers) -> Offer:
         return _opened(situation, view, [hypotheses[row] for row in rows], roughly=False)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ..situation import Situation
 HABIT_BITS = -9.0  # the chance in a tick of a step that is an established habit
 SIZE_ERROR, SHAPE_ERROR = 0.25, 0.15
 LEAST_LIKENESS, SIZE_RANGE = 0.3, 2.5
+KNOWN_SIZE_BITS = 1.0  # about half of all new steps would be outside that range
 
 
 def offers(situation: Situation) -> Iterator[Offer]:
@@ -56,10 +56,18 @@ def at_places(situation: Situation, hypotheses: list[Hypothesis]) -> list[Hypoth
     shapes = situation.habit_shapes
     then, now = np.linalg.norm(shapes, axis=1), np.sqrt((shapes != 0) @ situation.step**2)
     is_as_large = (then / SIZE_RANGE < now) & (now < then * SIZE_RANGE)
-    known = {(h.cause, h.place): key for key, h in compress(habits.items(), is_as_large)}
+    known: dict[tuple[str, ...], tuple[float, str]] = {}
+    for (key, habit), is_alike in zip(habits.items(), is_as_large.tolist(), strict=True):
+        if not (is_alike or habit.cause == "capacitor"):  # a bank has but one size
+            continue
+        for place, share in habit.places.items():
+            bits = prior(situation, habit) + math.log2(share) + KNOWN_SIZE_BITS * is_alike
+            known[habit.cause, place] = max(
+                (bits, key), known.get((habit.cause, place), (bits, key))
+            )
     return [
-        replace(one, prior=max(one.prior, prior(situation, habits[key]) - 1), habit=key)
-        if (key := one.elements and known.get((one.cause, one.elements[0])))
+        replace(one, prior=max(one.prior, found[0]), habit=found[1])
+        if (found := known.get((one.cause, *one.elements[:1])))
         else one
         for one in hypotheses
     ]

@@ -25,10 +25,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
 def _closings(situation: Situation, view: View) -> Iterator[Offer]:
     circuit, outages = view.circuit, situation.belief.outages
     ended = {o.opened[0]: key for key, o in outages.items() if o.cause == "open_point"}
-    ties = sorted(
-        (situation.knowledge.wiring.ties - situation.state.closed | ended.keys())
-        & circuit.rows.keys()
-    )
+    ties = sorted((situation.knowledge.wiring.ties - situation.state.closed) & circuit.rows.keys())
     if not ties:
         return
     rows = np.array([circuit.rows[key][0] for key in ties])

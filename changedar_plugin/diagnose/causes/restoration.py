@@ -18,6 +18,7 @@ from .habit import unremembered
 from .supply import darkened
 
 END_BITS = -8.0  # the chance in a tick that an outage ends
+OPEN_POINT_BITS = -2.0  # an open point may stay where it is
 REPLAY_BITS = -2.0  # and that its step is undone much as it came, whatever the model says
 PART_BITS, OTHER_ELEMENT_BITS = -2.0, -8.0
 SIZE_ERROR, SHAPE_ERROR = 0.22, 0.2
@@ -34,7 +35,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
             continue
         total = max(sum(suspects.values()) / len(outage.opened), 1e-9)
         suspects = {element: min(share / total, 1) for element, share in suspects.items()}
-        prior = situation.over_time(END_BITS)
+        prior = situation.over_time(END_BITS + OPEN_POINT_BITS * (outage.cause == "open_point"))
         elements = tuple(e for e in outage.opened if e in situation.grid) or tuple(suspects)[:1]
         dark = tuple(bus for bus in outage.dark if bus in situation.grid)
         end = Hypothesis("restoration", outage.cause, prior, elements, dark, key, suspects=suspects)
@@ -63,7 +64,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
             yield _revival(
                 situation, revival, dead | (darkened(situation, buses) & revived), revived
             )
-        if view and outage.cause != "open_point":
+        if view:
             fit = max(_fit(situation, view, outage), 0) + (dead & revived).any()
             if max(replayed, 0) + fit > LEAST_FIT:
                 likeness[end] = max(replayed, 0) + fit, replayed
@@ -129,7 +130,9 @@ def _on_the_model(situation: Situation, end: Hypothesis, is_replayed: bool) -> I
                 ]
                 shares = dict.fromkeys(others, 2**OTHER_ELEMENT_BITS) | shares
             hypotheses = [
-                replace(own, elements=(key,), prior=own.prior + math.log2(share), cause=_cause(key))
+                replace(
+                    own, elements=(key,), prior=own.prior + math.log2(share), cause=_cause(key, end)
+                )
                 for key, share in shares.items()
             ]
         rows, units, closed = view.circuit.rows, view.circuit.generators, view.flow.closed
@@ -141,6 +144,8 @@ def _on_the_model(situation: Situation, end: Hypothesis, is_replayed: bool) -> I
         yield from generator.trips(situation, view, generators)
 
 
-def _cause(key: str) -> Cause:
+def _cause(key: str, end: Hypothesis) -> Cause:
+    if end.cause == "open_point":
+        return end.cause
     causes: dict[str, Cause] = {"gen": "generator", "switch": "coupler"}
     return causes.get(key.partition(":")[0], "branch")
