@@ -138,13 +138,13 @@ class Evidence:
             # Over a long gap anything may have drifted; only dying or coming alive is news.
             return self._measure(self._series, raw).where(size > DEAD, nothing)
         many, drastic = WIDESPREAD * np.isfinite(self.noise).sum(), size > 0.5
-        leaps = np.abs(self._series[self.span] - self._series[self.span - 1]) > LEAP
-        may_stay = (drastic | leaps) & (np.abs(raw) > SIGNIFICANT)
-        if (np.abs(raw) > 2 * SIGNIFICANT).sum() <= many and not may_stay.any():
+        is_local = (np.abs(raw) > 2 * SIGNIFICANT).sum() <= many
+        leaps = is_local & (np.abs(self._series[self.span] - self._series[self.span - 1]) > LEAP)
+        if is_local and not (drastic | leaps)[np.abs(raw) > SIGNIFICANT].any():
             return self._alone
         together = self._measure(self._series, raw)
         is_widespread = (np.abs(together.credit) > 2 * SIGNIFICANT).sum() > many
-        stays = drastic | (together.on_time > LEAP) | is_widespread
+        stays = drastic | (leaps & (together.on_time > LEAP)) | is_widespread
         larger = np.abs(together.credit) > np.abs(self._alone.credit)
         return together.where(stays & larger, self._alone)
 

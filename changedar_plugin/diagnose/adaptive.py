@@ -20,8 +20,10 @@ from .examiner import Examiner
 from .level_check import LevelCheck
 from .returns import Returns
 from .sensor_health import SensorHealth
-from .stretches import follows_another
+from .stretches import is_apart
 from .transients import Transients
+
+RECALL_EVERY = 10  # ticks
 
 
 class AdaptiveDiagnoser(Diagnoser):
@@ -63,15 +65,15 @@ class AdaptiveDiagnoser(Diagnoser):
 
     def _is_apart(self, tick: int) -> bool:
         """From the change before it, whose diagnosis takes in the next tick as a rule."""
-        if not (evidence := self._scorer.evidence(tick)):
-            return False
-        is_next = bool(self._scorer.regions(tick - 1))
-        return not is_next or follows_another(evidence.window, evidence.calibration.jitter)
+        evidence = self._scorer.evidence(tick)
+        return bool(evidence and (is_apart(evidence, -1) or not self._scorer.regions(tick - 1)))
 
     def _examine(self, tick: int, regions: list[Region], standing: Standing) -> list[Diagnosis]:
         examiner, history, scorer, last = self._examiner, self._history, self._scorer, tick - 1
         calibration, end = scorer.calibration(tick), tick + self._window
-        turns = examiner.watch.turns(tick, calibration, scorer.trusted, lag=int(bool(regions)))
+        evidence = scorer.evidence(tick) if regions else None
+        lag = int(evidence is not None and not is_apart(evidence, 1))
+        turns = examiner.watch.turns(tick, calibration, scorer.trusted, lag)
         if not history.has(last):
             last = max(history.ticks_with_readings(tick - history.capacity, last), default=last)
         if tick - last > self._window + 1:
@@ -133,6 +135,8 @@ class AdaptiveDiagnoser(Diagnoser):
         for key in inspection.recovered:
             examiner.belief.faults.pop(key, None)
             self._brief_scorer()
+        if now % RECALL_EVERY == 0 and not standing:
+            examiner.watch_open_branches()
         if calibration and not standing:
             if returns := self._returns.in_a_ramp(now, calibration):
                 inspection.found += returns
@@ -153,6 +157,8 @@ class AdaptiveDiagnoser(Diagnoser):
         examiner.belief.note(event_id, memo)
         examiner.experience.note(memo)
         self._levels.is_due |= "switched_at" in memo
+        if "outage" in memo:
+            examiner.watch_open_branches()
         self._brief_scorer()
         # A bus that stays dark has a second fault, or a sensor that failed in the meantime.
         relit.difference_update(*(outage.dark for outage in outages.values()))

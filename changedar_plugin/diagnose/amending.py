@@ -29,8 +29,7 @@ class Amending:
         belief, watch = self._examiner.belief, self._examiner.watch
         belief.note(event_id, memo)
         if outage := belief.outages.get(event_id):
-            sizes = {tag: abs(outage.levels[tag][0]) for tag in outage.silenced}
-            watch.restore(sizes | watch.snapshot())
+            watch.expect_at_rest(outage.silenced)
 
     def forget(self, event_id: str, look_again: bool) -> None:
         """With `look_again`, a meter that is still dead will be found anew."""

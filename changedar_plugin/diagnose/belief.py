@@ -75,11 +75,10 @@ class OpenOutage:
         return len(self.opened) == 1 and len(self.suspects) > 1 and not self.dark
 
     @property
-    def silenced(self) -> list[str]:
-        """The tags of the meters that it left with next to nothing."""
-        return [
-            tag for tag, (before, after) in self.levels.items() if abs(after) < abs(before) / 25
-        ]
+    def silenced(self) -> dict[str, float]:
+        """The tags of the meters that it left with next to nothing, and what they had read."""
+        pairs = self.levels.items()
+        return {tag: abs(before) for tag, (before, after) in pairs if abs(after) < abs(before) / 25}
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ def memo_of(verdict: Verdict) -> Memo:
         list(best.elements),
         {key: round(shares[key], 4) for key in likeliest if shares[key] > 1e-3},
         list(best.dark),
-        _levels(verdict, verdict.changed[:REMEMBERED_SENSORS]),
+        _levels(verdict, verdict.changed[:REMEMBERED_SENSORS]) | _stopped(verdict),
         best.cause,
         seconds,
     )
@@ -147,6 +147,15 @@ def _places(verdict: Verdict) -> dict[str, float]:
     likeliest = list(shares)[:REMEMBERED_SUSPECTS]
     total = sum(shares[key] for key in likeliest)
     return {key: round(shares[key] / total, 3) for key in likeliest if shares[key] > total / 100}
+
+
+def _stopped(verdict: Verdict) -> Levels:
+    """The flows of the branches that opened. Their first reading may be half way down."""
+    sensor_map, observation = verdict.situation.sensor_map, verdict.situation.observation
+    own = sensor_map.on(sensor_map.grid.vertex.get(key, -1) for key in verdict.hypothesis.elements)
+    stopped = sensor_map.is_flow & observation.rest[1].is_low & ~observation.rest[0].is_low
+    before = np.where(np.abs(observation.as_read) > 0, observation.as_read, observation.before)
+    return {sensor_map.sensors[c].tag: [float(before[c]), 0.0] for c in own[stopped[own]]}
 
 
 def _levels(verdict: Verdict, columns: Integers) -> Levels:

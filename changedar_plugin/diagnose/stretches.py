@@ -3,10 +3,12 @@
 One event brings on the next: a tap changer answers an outage within minutes.
 """
 
+from typing import Literal
+
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..detect.evidence import LEAP, SIGNIFICANT
+from ..detect.evidence import LEAP, SIGNIFICANT, Evidence
 from ..detect.levels import carried_forward, median
 
 JUMP = 7.0  # standard deviations of a move; one sensor that leaps is enough
@@ -35,9 +37,10 @@ def undisturbed(window: Floats, jitter: Floats, since: int) -> tuple[Integers, I
     return early, np.arange(late, starts[starts > late].min(initial=2 * span))
 
 
-def follows_another(window: Floats, jitter: Floats) -> bool:
-    """Whether the move of the tick before was a change of its own."""
-    return _are_two(_moves(window, jitter), len(window) // 2 - 2)
+def is_apart(evidence: Evidence, side: Literal[-1, 1]) -> bool:
+    """Whether the move of the tick before, or after, is a change of its own."""
+    moves = _moves(evidence.window, evidence.calibration.jitter)
+    return _are_two(moves, evidence.span - 1 - (side < 0))
 
 
 def _moves(window: Floats, jitter: Floats) -> Floats:

@@ -119,6 +119,13 @@ class Watch:
         low[columns] = (rows[-2:] < dark).all(axis=0) & (carried_forward(rows[:-2])[-1] > dark)
         return low if low.any() else None
 
+    def expect_at_rest(self, sizes: dict[str, float]) -> None:
+        """Those of these tags that do read a good part of their size will be found alive."""
+        column = self._sensor_map.column
+        for tag in sizes.keys() & column.keys():
+            if np.isnan(self._asleep[column[tag]]):
+                self._asleep[column[tag]] = sizes[tag]
+
     def look_again(self, columns: Integers) -> None:
         """Those of them that still rest will be found dead once more."""
         self._asleep[columns] = np.nan

@@ -72,13 +72,9 @@ def _branches(
     bridges, balances = wiring.bridges(situation.state)[0], Balances(situation)
     own_kinds = situation.is_flow | situation.is_breaker
     metered = np.isin(wiring.branch, situation.vertex[gone & own_kinds])
-    observation, side = situation.observation, like.outcome == "outage"
-    level = (observation.after if side else observation.before)[situation.columns]
-    lives = (
-        situation.is_flow & ~observation.rest[side].is_low[situation.columns] & np.isfinite(level)
-    )
-    metered &= ~np.isin(wiring.branch, situation.vertex[lives])
-    unmetered = ~np.isin(wiring.branch, situation.vertex[own_kinds])
+    carries = np.isin(wiring.branch, _carrying(situation, like))
+    metered &= ~carries
+    unmetered = ~np.isin(wiring.branch, situation.vertex[own_kinds]) & ~carries
     unmetered &= np.isin(wiring.ends, balances.upset).all(axis=1) & (like.outcome == "outage")
     closed, first = wiring.closed(situation.state), situation.vertex[situation.focus[0]]
     # Dead branches that meet were switched together, or one has left the others leading nowhere.
@@ -102,11 +98,23 @@ def _branches(
         yield one, (situation.vertex == vertex) & own_kinds
 
 
+def _carrying(situation: Situation, like: Hypothesis) -> Integers:
+    """The branches with a flow while they would be open, whether or not that is news."""
+    observation, side = situation.observation, like.outcome == "outage"
+    level, sensor_map = observation.after if side else observation.as_read, situation.sensor_map
+    lives = sensor_map.is_flow & ~observation.rest[side].is_low & np.isfinite(level)
+    return np.asarray(sensor_map.vertex[lives])
+
+
 def _blackouts(
     situation: Situation, gone: Flags, like: Hypothesis
 ) -> Iterator[tuple[Hypothesis, Flags]]:
     keys = situation.sensor_map.keys
-    for cut in cuts(situation, gone):
+    # With no voltage lost there is no blackout to put down to a misplaced meter.
+    spared = (
+        () if (gone & situation.is_voltage).any() else keys(_carrying(situation, like).tolist())
+    )
+    for cut in (cut for cut in cuts(situation, gone) if cut.element not in spared):
         dead, bits = with_feeders(situation, darkened(situation, cut.buses), gone)
         one = replace(
             like,
