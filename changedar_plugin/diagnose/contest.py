@@ -24,6 +24,7 @@ DOUBT = 1.3  # what tells one suspect from another is divided by this, at least
 ACCOUNTED = 0.9  # of the sensors that moved
 MOST_BESIDE = 2  # routine steps in the same tick
 AGAIN_BITS, MOST_AGAIN = 3.0, 3  # by the square of the times that an outage was inferred before
+DENIED = -1.5  # bits, by the levels
 RIVAL = 20.0  # bits that a capacitor can gain when it is viewed from the side on which it is off
 
 
@@ -57,8 +58,12 @@ def decide(situation: Situation, apart: Flags) -> Verdict:
     while is_open() and (field := _beside_a_companion(fields[-1])):
         fields.append(field)
     bits = _bits(situation, entries())
-    bits += corroboration(situation, entries(), bits)
-    return _verdict(entries(), _with_doubt(entries(), bits))
+    further, leader = corroboration(situation, entries(), bits), int(bits.argmax())
+    if entries()[leader].is_inferred and further[leader] < DENIED and fields[-1].widen(FROM_AFTER):
+        # The return of a branch that nobody saw go can look like its outage.
+        bits = _bits(situation, entries())
+        further = corroboration(situation, entries(), bits)
+    return _verdict(entries(), _with_doubt(entries(), bits + further))
 
 
 def _beside_a_companion(field: Field) -> Field | None:

@@ -32,13 +32,16 @@ class Field:
         self.entries: list[Entry] = []
         self._fitted: list[tuple[Offer, Fit]] = []
         self._outsiders: list[tuple[Offer, Floats]] = []
-        self._best = -np.inf  # of the rough fits
+        self._best, self._is_wide = -np.inf, False  # the first is of the rough fits
         self._enter(self._finalists(causes))
 
-    def widen(self, causes: Iterable[Offers]) -> None:
-        """By these, and by the switchings that were far behind to the first order."""
-        finalists = self._finalists(causes)
+    def widen(self, causes: Iterable[Offers]) -> bool:
+        """Once: by these, and by the switchings that were far behind to the first order."""
+        if self._is_wide:
+            return False
+        self._is_wide, finalists = True, self._finalists(causes)
         self._enter(finalists + [self._leading(*outsider) for outsider in self._outsiders])
+        return True
 
     @property
     def shapes(self) -> tuple[list[Hypothesis], Floats]:

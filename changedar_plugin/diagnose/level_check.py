@@ -121,7 +121,11 @@ class LevelCheck:
             memo["ties"] = sorted({*belief.ties, element})
         else:
             memo |= outage.without([element], [], amendment.outage)
-            if outage.suspects.get(element, 0) < SURE or amendment.bits <= END_BITS:
+            is_new = (
+                seconds - (outage.since or 0)
+                <= examiner.window * examiner.timeline.interval.total_seconds()
+            )
+            if outage.suspects.get(element, 0) < SURE or amendment.bits <= END_BITS or is_new:
                 kind, suspects = "change", ()
                 title = f"In service after all: {sensor_map.grid.label(element)}"
                 summary = f"{title}. The readings show that it returned unseen, or was never out."
