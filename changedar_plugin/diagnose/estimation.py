@@ -6,6 +6,7 @@ with the branch switched, and the two compete in bits.
 """
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -21,7 +22,6 @@ from .situation import Knowledge
 # saves up to about 15 bits on whatever excuses it.
 TEMPERATURE = 2.0
 BACK_BITS, TIE_BITS, UNSEEN_BITS = -3.0, -10.0, -8.0  # the last is for any one of all branches
-AWAKE_BITS = 15.0  # the estimate allows for far more error than a dead meter has
 HINT_BITS = 15.0  # the most strained opening changes less: the others will not do either
 STRAINED = 3.5  # standard deviations
 MOST_CLOSINGS, MOST_OPENINGS, MOST_SUSPECTS = 3, 3, 3
@@ -38,12 +38,16 @@ class Amendment:
 
 
 def amendments(
-    knowledge: Knowledge, model: Model, readings: Floats, also_afresh: bool, awake: set[str]
+    knowledge: Knowledge,
+    model: Model,
+    readings: Floats,
+    also_afresh: bool,
+    hints: Mapping[str, float],
 ) -> list[tuple[Amendment, float]]:
     """All that were tried, best first, each with its probability. The belief has the rest.
 
-    `readings` are the meters', in the model's units. The elements in `awake` are believed to be
-    open, though their own meters have come alive.
+    `readings` are the meters', in the model's units. The elements in `hints` are tried in any
+    case, if they are believed to be open, and their closing gets those bits.
     """
     state, banks, points = knowledge.state, knowledge.experience.banks, []
     # An estimate that is only ever carried on can stay with a flow of the wrong sign.
@@ -55,8 +59,8 @@ def amendments(
     point = min(points, key=lambda point: point.bits)
     model.latest, tried = (state, point.voltage), []
     is_fruitless = False  # the first try
-    for closes, opens, outage, prior in _worth_trying(knowledge, model, point, awake):
-        prior += AWAKE_BITS * (closes in awake)
+    for closes, opens, outage, prior in _worth_trying(knowledge, model, point, hints):
+        prior += hints.get(closes, 0)
         other = state.closing(filter(None, [closes])).opening(filter(None, [opens]))
         # Whether a bus is dark is for its own meters to say.
         if (closes or not is_fruitless) and np.array_equal(
@@ -74,7 +78,7 @@ def amendments(
 
 
 def _worth_trying(
-    knowledge: Knowledge, model: Model, point: OperatingPoint, awake: set[str]
+    knowledge: Knowledge, model: Model, point: OperatingPoint, hints: Mapping[str, float]
 ) -> list[tuple[str, str, str, float]]:
     circuit, state, strain = point.flow.circuit, knowledge.state, _strain(point)
     by_element: dict[str, float] = {}
@@ -88,13 +92,9 @@ def _worth_trying(
         for key, unit in model.circuit.generators.items()
         if key in outages
     }
-    by_element |= units | dict.fromkeys(awake & circuit.rows.keys(), math.inf)
-    # Loads can be fitted to a wrong line without strain, so the newest outage is always tried.
-    for key in list(outages)[-1:]:
-        if len(knowledge.belief.outages[outages[key]].suspects) > 1 and (
-            key in units or key in circuit.rows
-        ):
-            by_element[key] = max(by_element.get(key, 0), 2 * STRAINED)
+    by_element |= units
+    for key in hints.keys() & outages.keys() & (units.keys() | circuit.rows.keys()):
+        by_element[key] = max(by_element.get(key, 0), 2 * STRAINED + hints[key])
 
     def most_strained(keys: set[str], most: int) -> list[str]:
         ranked = sorted(keys & by_element.keys(), key=lambda key: (-round(by_element[key], 3), key))

@@ -19,10 +19,11 @@ CHECK_EVERY, AFRESH_EVERY = 60, 180  # ticks
 CALM_TIMES = 4  # so many times as seldom, while nothing is out or in doubt
 # By how much the levels must favour it: another of an outage's suspects; an outage's end; and
 # what nothing else has hinted at, which must also come out twice running. So must the end of an
-# outage that is favoured by less.
+# outage that is favoured by less, or with no gap or switching to account for it.
 SUSPECT_BITS, END_BITS, NEWS_BITS = 3.0, 9.0, 10.0
+AWAKE_BITS = 15.0  # for a meter that lives again: the estimate allows it far more error than that
 SURE = 0.9
-UNTRIED = 0.3  # the chance that news rests on some other error: only a few branches are tried
+UNTRIED = 0.3  # the chance that it rests on some other error, as only a few branches are tried
 
 
 class LevelCheck:
@@ -42,14 +43,16 @@ class LevelCheck:
             return
         if len(examiner.history.ticks_with_readings(first, last)) <= examiner.window // 2 + 1:
             return
-        self.is_due, doubted, self.doubted = False, self.doubted, []
+        was_due, doubted = self.is_due, self.doubted
+        self.is_due, self.doubted = False, []
         if not (model := examiner.model):
             return
         level = median(examiner.readings(first, last))
         gains, recognised = model.gains(np.fmax(usual, np.abs(level)))
         readings = np.where(recognised, level[model.meters.columns] / gains, np.nan)
         afresh = now % (AFRESH_EVERY * times) == 0
-        tried = amendments(examiner.knowledge(now), model, readings, afresh, self._awake())
+        hints = dict.fromkeys(doubted, 0.0) | self._hints(now)
+        tried = amendments(examiner.knowledge(now), model, readings, afresh, hints)
         if not tried:
             return
         best = tried[0][0]
@@ -61,7 +64,7 @@ class LevelCheck:
         if best.outage and best.opens:
             if best.bits > SUSPECT_BITS:
                 inspection.corrections.append(self._corrected(best, shares))
-        elif best.outage and best.bits > END_BITS:
+        elif best.outage and best.bits > END_BITS and was_due:
             inspection.found.append(self._told(first, best, shares))
         elif best.bits > (0 if best.outage else NEWS_BITS):
             silenced = examiner.belief.outages[best.outage].silenced if best.outage else ()
@@ -72,16 +75,21 @@ class LevelCheck:
             else:
                 self.doubted = [key for key, share in shares.items() if share > 1 - SURE]
 
-    def _awake(self) -> set[str]:
-        examiner, sensor_map = self._examiner, self._examiner.sensor_map
-        return {
-            outage.opened[0]
-            for outage in examiner.belief.outages.values()
-            if outage.has_rivals
-            for column in map(sensor_map.column.get, outage.silenced)
-            if column is not None and not examiner.watch.resting[column]
-            if sensor_map.sensors[column].element == outage.opened[0]
-        }
+    def _hints(self, now: int) -> dict[str, float]:
+        """Loads can be fitted to a wrong line without strain. So the newest outage is always
+        tried, and by turns one of those whose end no dead meter would show."""
+        outages = list(self._examiner.belief.outages.values())
+        tried = [outage for outage in outages[-1:] if len(outage.suspects) > 1]
+        if unmetered := [outage for outage in outages if not outage.silenced]:
+            tried.append(unmetered[now // CHECK_EVERY % len(unmetered)])
+        awake = [outage.opened[0] for outage in outages if self._is_awake(outage)]
+        return {outage.opened[-1]: 0.0 for outage in tried} | dict.fromkeys(awake, AWAKE_BITS)
+
+    def _is_awake(self, outage: OpenOutage) -> bool:
+        sensor_map, resting = self._examiner.sensor_map, self._examiner.watch.resting
+        columns = (sensor_map.column[tag] for tag in outage.silenced if tag in sensor_map.column)
+        own = [c for c in columns if sensor_map.sensors[c].element in outage.opened]
+        return outage.has_rivals and not resting[own].all()
 
     def _corrected(self, amendment: Amendment, shares: dict[str, float]) -> Correction:
         examiner, key = self._examiner, amendment.outage
@@ -97,8 +105,7 @@ class LevelCheck:
         sensor_map, belief = examiner.sensor_map, examiner.belief
         seconds = examiner.timeline.seconds(tick)
         outage = belief.outages.get(amendment.outage)
-        credence = 1 if outage else 1 - UNTRIED
-        suspects = self._writer.suspects({key: credence * p for key, p in shares.items()})
+        suspects = self._writer.suspects({key: (1 - UNTRIED) * p for key, p in shares.items()})
         cause: Cause = outage.cause if outage else "branch" if amendment.opens else "open_point"
         kind: Kind = "outage" if amendment.opens else "restoration"
         title = self._writer.headline(element, cause, is_outage=bool(amendment.opens))

@@ -22,6 +22,7 @@ from .rest import OFFSET, student
 from .situation import Situation
 
 OWN_STEP_RANGE = 7.0  # in nats: every order of size up to a thousand deviations is as likely
+OWN_DEATH = 2**-10  # the share of such steps that take a meter to nothing, or bring it back
 ROUGH_ERROR, CLOSE_ERROR = 0.15, 0.1
 BESIDE_ERROR, BESIDE_SIZE_ERROR = 0.1, 0.3  # of the steps of other causes in the same tick
 SHARED = 0.5  # n sensors that answer alike count as n to the power of one less this
@@ -137,7 +138,8 @@ class Likelihood:
         """Each sensor's chance of a step of its own, and that times the density of its step."""
         # A meter that the model contradicts may be misplaced, and on the very branch that switched.
         misplaced, one = LOOSE_STEP * bearings_of(offer).mismatch ** 2, offer.hypotheses[0]
-        chance = np.maximum(np.where(offer.loose | self._apart, LOOSE_STEP, OWN_STEP), misplaced)
+        own = OWN_STEP * np.where(self._turned & one.is_switching, OWN_DEATH, 1)
+        chance = np.maximum(np.where(offer.loose | self._apart, LOOSE_STEP, own), misplaced)
         density = chance * self._own_step
         if one.is_switching:
             density += (

@@ -132,14 +132,16 @@ def _habit(verdict: Verdict) -> dict[str, Any]:
     seconds, place = situation.knowledge.seconds, "".join(best.elements[:1])
     known = situation.knowledge.experience.habits.get(key)
     times = 1 + (known.times_by(seconds) if known else 0)
-    habit = Habit(best.cause, place, steps, times, seconds, _places(verdict))
+    habit = Habit(best.cause, place, steps, times, seconds, _places(verdict, known))
     key = key or f"{seconds:.0f} {next(iter(steps))}"
     return {"habits": {key: asdict(habit)}, "counts": {} if known else {best.cause: 1}}
 
 
-def _places(verdict: Verdict) -> dict[str, float]:
+def _places(verdict: Verdict, known: Habit | None) -> dict[str, float]:
     """Where a routine step may have been. The model will err the same way next time, so the fit
-    counts for half."""
+    counts for half; and a step that is known by its shape alone says nothing of its place."""
+    if known and verdict.best.offer.bearings is None:
+        return known.rivals
     shares: dict[str, float] = {}
     for entry in verdict.of("change"):
         if entry.hypothesis.cause == verdict.hypothesis.cause and entry.hypothesis.elements:

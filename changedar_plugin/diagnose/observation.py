@@ -13,7 +13,7 @@ from ..detect.evidence import SIGNIFICANT, Evidence
 from ..detect.levels import count, level, median
 from ..grid.sensor_map import SensorMap
 from .rest import Rest, rest_of
-from .stretches import undisturbed
+from .stretches import is_apart, undisturbed
 from .unrest import unrest
 
 POSITION_NOISE = 0.002  # a breaker's state or a tap's position has none, but the fits need some
@@ -113,7 +113,8 @@ def observed(
     rests = _rests(*halves, calibration.jitter, usual, sensor_map)
     if is_cut:  # a meter that rests throughout is not disturbed by anything
         cut = _rests(early, late, calibration.jitter, usual, sensor_map)
-        rests = rests[0].or_else(cut[0]), rests[1].or_else(cut[1])
+        later = cut[1] if is_apart(evidence, 1) else rests[1].or_else(cut[1])
+        rests = rests[0].or_else(cut[0]), later
     rows = np.vstack([np.where(sensor_map.is_angle, np.nan, earlier), evidence.window])
     change_ticks = int(stretches[1][0] - evidence.span + 1) * (is_in_order and evidence.doubt == 1)
     motion = unrest(rows, evidence.span, calibration, change_ticks)
