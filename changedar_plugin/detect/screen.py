@@ -10,6 +10,7 @@ from .calibration import Calibration
 from .evidence import (
     CALMEST,
     JUMP_ALLOWANCE,
+    LEAP,
     LEAST_SHARE,
     SIGNIFICANT,
     WIDESPREAD,
@@ -38,6 +39,7 @@ class Screen:
         steady_bar = self._scatter / JUMP_ALLOWANCE
         self._step_bar = self._bar * least_noise(calibration)
         self._widespread_bar = 2 * LENIENCY * SIGNIFICANT * steady_bar
+        self._leap_bar = LENIENCY * LEAP * np.maximum(steady_bar, 1)
         self._jump_bar = np.minimum(steady_bar, CALMEST * sway_of(calibration))
         self._many = LENIENCY * WIDESPREAD * np.isfinite(calibration.noise).sum()
         self._levels: dict[int, Floats] = {}
@@ -51,9 +53,11 @@ class Screen:
             del self._levels[min(self._levels)]
         now, last = self._history.row(tick), self._history.row(tick - 1)
         jump = (now - np.where(np.isnan(last), self._history.row(tick - 2), last)) * self._weight
-        raw, leaps = (after - before) * self._weight, np.abs(jump) > self._widespread_bar
-        # The projection would take much of one sensor's own leap for the common motion.
-        if np.count_nonzero(leaps) > self._many or (raw[leaps] / jump[leaps] > LEAST_SHARE).any():
+        if np.count_nonzero(np.abs(jump) > self._widespread_bar) > self._many:
+            return True
+        # The projection would take much of a few sensors' own leap for the common motion.
+        raw, leaps = (after - before) * self._weight, np.abs(jump) > self._leap_bar
+        if (raw[leaps] / jump[leaps] > LEAST_SHARE).any():
             return True
         step = self._alone(raw)
         if not len(suspects := np.flatnonzero(np.abs(step) > self._step_bar * LEAST_GROWTH)):
