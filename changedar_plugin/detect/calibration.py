@@ -55,9 +55,10 @@ class Calibration:
             jumps=self.jumps[:0],
         )
 
-    def growth(self, size: Floats) -> Floats:
+    def growth(self, size: Floats, columns: Integers | slice = slice(None)) -> Floats:
         """How much noisier a sensor is at another level: part of its error is relative."""
-        ratio = np.minimum(size, 3 * self.usual) / np.maximum(self.usual, np.finfo(float).tiny)
+        usual = self.usual[columns]
+        ratio = np.minimum(size, 3 * usual) / np.maximum(usual, np.finfo(float).tiny)
         return np.asarray(np.sqrt((1 + ratio**2) / 2))
 
     def is_habitual(self, step: Floats) -> Flags:

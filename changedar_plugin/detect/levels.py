@@ -99,19 +99,20 @@ def _levels(levels: Floats, rows: Floats, starts: Integers, span: int) -> None:
     lowest, highest, seen = np.empty(columns), np.empty(columns), np.empty(columns)
     for number, start in enumerate(starts):
         total = levels[number]
-        for n in range(columns):
-            lowest[n], highest[n], seen[n], total[n] = np.inf, -np.inf, 0, 0
+        lowest[:], highest[:], seen[:], total[:] = np.inf, -np.inf, 0, 0
         for row in range(start, start + span):
-            for n in range(columns):
-                value = rows[row, n]
-                is_read = value == value
-                inner = min(max(value, lowest[n]), highest[n])
-                total[n] += inner if is_read and seen[n] >= 2 else 0.0
-                lowest[n] = value if value < lowest[n] else lowest[n]
-                highest[n] = value if value > highest[n] else highest[n]
+            values = rows[row]
+            for n in range(columns):  # with no branch, so that it runs in parallel
+                value, low, high = values[n], lowest[n], highest[n]
+                inner, is_read = value if value > low else low, 1.0 if value == value else 0.0
+                inner = inner if inner < high else high
+                total[n] += inner if is_read * seen[n] >= 2 else 0.0
+                lowest[n] = value if value < low else low
+                highest[n] = value if value > high else high
                 seen[n] += is_read
         for n in range(columns):
-            total[n] = total[n] / (seen[n] - 2) if seen[n] > 2 else np.nan
+            mean = total[n] / (seen[n] - 2)
+            total[n] = mean if seen[n] > 2 else np.nan
 
 
 def spread(values: Floats) -> Floats:

@@ -96,7 +96,7 @@ class PulseScorer:
         shares = (rows - rows[1]) / (rows[2] - rows[1])  # of the move, so 1 at the tick itself
         # The end of a spike does not stand out of the line through the outer ticks; nor does most
         # noise, or a ramp. A step does, but does not come back.
-        size /= calibration.growth(np.abs(self._history.row(tick - 1)))
+        size[moved] /= calibration.growth(np.abs(rows[1]), moved)
         size[moved] *= np.minimum(1 - self._line @ np.where(np.isnan(shares), 0, shares), 1)
         kept = (size[moved] > SECOND_MOVE) & (np.fmin.reduce(shares[3:]) < 0.5) & ~(shares[0] > 0.7)
         return moved[kept] if self._has_a_pair(moved[kept], size) else moved[:0]

@@ -23,6 +23,7 @@ from .levels import level
 
 LENIENCY = 0.85
 SAMPLE = 600  # sensors
+HUGE = 1e9  # standard deviations
 LEAST_GROWTH = 0.7  # of a sensor's noise, at a level of zero
 
 
@@ -34,12 +35,17 @@ class Screen:
         self._scatter = np.maximum(np.sqrt(2) * calibration.jitter * self._weight, 1)
         patterns = calibration.patterns * np.nan_to_num(self._weight)[:, None]
         normal = patterns.T @ patterns + np.eye(patterns.shape[1])
-        self._patterns = np.ascontiguousarray(patterns.T)
-        self._amounts = np.linalg.solve(normal, self._patterns)
+        # Single precision, so that they stay in the processor's cache from tick to tick.
+        self._patterns = np.ascontiguousarray(patterns.T, np.float32)
+        self._inverse = np.linalg.inv(normal)
         steady_bar = self._scatter / JUMP_ALLOWANCE
         self._step_bar = self._bar * least_noise(calibration)
         self._widespread_bar = 2 * LENIENCY * SIGNIFICANT * steady_bar
         self._leap_bar = LENIENCY * LEAP * np.maximum(steady_bar, 1)
+        self._least_step, self._wild_bar = (
+            self._step_bar * LEAST_GROWTH,
+            4 * self._bar * self._scatter,
+        )
         self._jump_bar = np.minimum(steady_bar, CALMEST * sway_of(calibration))
         self._many = LENIENCY * WIDESPREAD * np.isfinite(calibration.noise).sum()
         self._levels: dict[int, Floats] = {}
@@ -53,27 +59,28 @@ class Screen:
             del self._levels[min(self._levels)]
         now, last = self._history.row(tick), self._history.row(tick - 1)
         jump = (now - np.where(np.isnan(last), self._history.row(tick - 2), last)) * self._weight
-        if np.count_nonzero(np.abs(jump) > self._widespread_bar) > self._many:
+        if np.count_nonzero((size := np.abs(jump)) > self._widespread_bar) > self._many:
             return True
+        raw = (after - before) * self._weight
         # The projection would take much of a few sensors' own leap for the common motion.
-        raw, leaps = (after - before) * self._weight, np.abs(jump) > self._leap_bar
-        if (raw[leaps] / jump[leaps] > LEAST_SHARE).any():
-            return True
-        step = self._alone(raw)
-        if not len(suspects := np.flatnonzero(np.abs(step) > self._step_bar * LEAST_GROWTH)):
-            return False
-        growth = self.calibration.growth(np.maximum(np.abs(before), np.abs(after)))[suspects]
-        suspects = suspects[
-            (np.abs(step[suspects]) > self._step_bar[suspects] * growth)
-            & np.isfinite(now[suspects])
-        ]
+        leaps = np.flatnonzero(size > self._leap_bar)
+        suspects = self._standing_out(self._alone(raw), jump, before, after)
+        suspects = np.append(suspects, leaps[raw[leaps] / jump[leaps] > LEAST_SHARE])
+        suspects = suspects[np.isfinite(now[suspects])]
+        return len(suspects) > 0 and (len(raw) < 2 * SAMPLE or self._bear_out(tick, suspects))
+
+    def _standing_out(self, step: Floats, jump: Floats, before: Floats, after: Floats) -> Integers:
+        if len(suspects := np.flatnonzero(np.abs(step) > self._least_step)):
+            size = np.maximum(np.abs(before[suspects]), np.abs(after[suspects]))
+            bar = self._step_bar[suspects] * self.calibration.growth(size, suspects)
+            suspects = suspects[np.abs(step[suspects]) > bar]
         if not len(suspects):
-            return False
+            return suspects
         # A spike elsewhere would spread through the projection, so the wildest moves sit it out.
-        tame = np.abs(jump) < 4 * self._bar * self._scatter
-        beyond = np.where(tame, self._alone(np.where(tame, jump, np.nan)), jump) * np.sign(step)
-        suspects = suspects[~(beyond < self._bar * self._jump_bar)[suspects]]
-        return len(suspects) > 0 and (len(step) < 2 * SAMPLE or self._bear_out(tick, suspects))
+        tame = np.abs(jump) < self._wild_bar
+        alone = self._alone(np.where(tame, jump, np.nan))[suspects]
+        beyond = np.where(tame[suspects], alone, jump[suspects]) * np.sign(step[suspects])
+        return suspects[~(beyond < self._bar * self._jump_bar[suspects])]
 
     def _bear_out(self, tick: int, suspects: Integers) -> bool:
         """Chance suspects grow with the grid, so each must cost less than the whole of it: they
@@ -88,12 +95,11 @@ class Screen:
         return level(self._history.between(first, first + self._span - 1))
 
     def _alone(self, moves: Floats) -> Floats:
-        """Changes `moves` in place."""
-        absent = np.flatnonzero(~np.isfinite(moves))
-        moves[absent] = 0
-        amounts = self._amounts @ moves
+        values = np.clip(moves, -HUGE, HUGE).astype(np.float32)
+        values[absent := np.flatnonzero(np.isnan(values))] = 0
+        amounts, gaps = self._inverse @ (self._patterns @ values), self._patterns[:, absent]
         # An absent sensor is taken to have followed the others.
-        amounts += self._amounts[:, absent] @ (amounts @ self._patterns[:, absent])
-        moves -= amounts @ self._patterns
-        moves[absent] = 0
-        return moves
+        amounts += self._inverse @ (gaps @ (amounts @ gaps))
+        values -= amounts.astype(np.float32) @ self._patterns
+        values[absent] = 0
+        return values

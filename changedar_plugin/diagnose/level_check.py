@@ -16,7 +16,7 @@ from .findings import Writer
 from .unseen import FIRST_SEEN
 
 CHECK_EVERY, AFRESH_EVERY = 60, 180  # ticks
-CALM_TIMES = 4  # so many times as seldom, while nothing is out or in doubt
+CALM_TIMES = 8  # so many times as seldom, while nothing is out or in doubt
 # By how much the levels must favour it: another of an outage's suspects; an outage's end; and
 # what nothing else has hinted at, which must also come out twice running. So must the end of an
 # outage that is favoured by less, or with no gap or switching to account for it.

@@ -47,7 +47,10 @@ def period(times: Integers) -> int | None:
 def _is_by_exception(times: Integers) -> bool:
     """Its pauses vary, where those of one that is polled and loses some points do not."""
     gaps = np.diff(np.unique(times))
-    return len(gaps) > 1 and bool(np.quantile(gaps, 0.85) > VARIED * np.quantile(gaps, 0.15))
+    if len(gaps) < 2 or gaps.max() <= VARIED * gaps.min():
+        return False
+    short, long = np.quantile(gaps, [0.15, 0.85])
+    return bool(long > VARIED * short)
 
 
 def _scan(gaps: Integers) -> int:

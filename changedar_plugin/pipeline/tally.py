@@ -12,7 +12,7 @@ from ..historian.interpolation import is_interpolated
 from ..historian.source import ALL_TICKS
 from .method import Method
 
-LOOK_EVERY = 240  # ticks between two looks for interpolation
+LOOK_EVERY = 720  # ticks between two looks for interpolation
 log = logging.getLogger(__name__)
 
 
