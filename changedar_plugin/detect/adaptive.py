@@ -51,6 +51,7 @@ class AdaptiveScorer:
         self._screen: Screen | None = None
         self._fit: tuple[int, int, Calibration | None] | None = None  # checked, ended, learned
         self._latest: tuple[int, Evidence | None] | None = None
+        self._found: tuple[Evidence | None, list[Region]] = None, []
 
     @staticmethod
     def memory(window: int) -> int:
@@ -123,21 +124,28 @@ class AdaptiveScorer:
 
     def regions(self, tick: int) -> list[Region]:
         """The worthwhile regions, best first."""
-        evidence = self.evidence(tick)
-        if evidence is None or not (regions := self._regions(evidence, evidence.dated)):
+        if self._found[0] is not (evidence := self.evidence(tick)):
+            self._found = evidence, self._punctual_regions(tick, evidence)
+        return self._found[1]
+
+    def _punctual_regions(self, tick: int, evidence: Evidence | None) -> list[Region]:
+        if evidence is None or not (regions := self._regions(evidence)):
             return []
         # A sensor that skipped the tick before shows that tick's change only now.
         punctual = evidence.dated & np.isfinite(evidence.window[self._span - 1])
-        if not self._regions(evidence, punctual):
+        witnesses = punctual & (np.abs(evidence.strength) > self._bar)
+        if not np.isin(
+            self._sensor_vertex[witnesses], np.concatenate([r[0] for r in regions])
+        ).any():
             earlier = self._gather(tick - 1)
-            if earlier and self._regions(earlier, earlier.dated):
+            if earlier and self._regions(earlier):
                 return []
         return regions
 
-    def _regions(self, evidence: Evidence, dating: Flags) -> list[Region]:
-        """None, unless one of the `dating` sensors stands out."""
+    def _regions(self, evidence: Evidence) -> list[Region]:
+        """None, unless a sensor stands out that moved at the tick itself."""
         strength = evidence.strength
-        witnesses = dating & (np.abs(strength) > self._bar)
+        witnesses = evidence.dated & (np.abs(strength) > self._bar)
         if not witnesses.any():
             return []
         bitsave = np.maximum(strength**2 * (math.log2(math.e) / 2) - STEP_BITS, 0)

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Flags, Floats, Integers
 from .deadbands import deadbands
-from .levels import carried_forward, count, level, levels_from, median, quantile, spread
+from .levels import carried_forward, count, in_parts, level, levels_from, median, quantile, spread
 
 LEAST_READINGS = 30  # with fewer, a sensor is left out
 MEDIAN_MOVE = 0.954  # of the difference of two normal values, in standard deviations
@@ -103,13 +103,13 @@ def calibrate(readings: Floats, span: int) -> Calibration | None:
     upset[np.clip(rows + np.arange(1 - span, span)[:, None], 0, len(usable) - 1), columns] = True
     examples[upset[chosen]] = np.nan
     patterns, residuals, own_share = _common_motion(examples)
-    noise = np.fmax(spread(residuals) / own_share, 1)
+    noise = np.fmax(in_parts(spread, residuals) / own_share, 1)
     standardised = residuals / (own_share * noise)
     standardised[np.isnan(standardised)] = 0
     return Calibration(
         usual=usual,
         jitter=jitter,
-        sway=_sway(moves, jitter),
+        sway=in_parts(_sway, moves, jitter),
         noise=noise * white,
         jumping=columns,
         jumps=jumps,
@@ -121,17 +121,24 @@ def calibrate(readings: Floats, span: int) -> Calibration | None:
 
 def _jitter(moves: Floats, usual: Floats) -> Floats:
     """From the moves that are not zero, which suits quantised, held and frozen signals too."""
-    sizes = np.abs(moves)
-    sizes[sizes == 0] = np.nan
-    jitter = median(sizes) / MEDIAN_MOVE
-    calm = count(np.isfinite(sizes)) < LEAST_MOVES
-    jitter[calm] = np.fmin(quantile(sizes[:, calm], 0), UNSEEN_RESOLUTION * usual[calm])
+    jitter, seen = in_parts(_usual_moves, moves, usual)
+    calm = seen < LEAST_MOVES
     # One that has never moved is likely to resolve as finely as most of the others do.
-    still, peers = np.isnan(sizes).all(axis=0), ~calm & (usual > 0)
+    still, peers = seen == 0, ~calm & (usual > 0)
     if peers.sum() >= LEAST_PEERS:
         resolution = quantile(jitter[peers] / usual[peers], 0.75)
         jitter[still] = np.fmin(jitter[still], resolution * usual[still])
     return np.asarray(np.maximum(jitter, ROUNDING * usual))
+
+
+def _usual_moves(moves: Floats, usual: Floats) -> Floats:
+    """Two rows: their size, and how many there are."""
+    sizes = np.abs(moves)
+    sizes[sizes == 0] = np.nan
+    jitter, seen = median(sizes) / MEDIAN_MOVE, count(np.isfinite(sizes))
+    calm = seen < LEAST_MOVES
+    jitter[calm] = np.fmin(quantile(sizes[:, calm], 0), UNSEEN_RESOLUTION * usual[calm])
+    return np.array([jitter, seen])
 
 
 def _sway(moves: Floats, jitter: Floats) -> Floats:
@@ -172,7 +179,7 @@ def _common_motion(examples: Floats) -> tuple[Floats, Floats, Floats]:
     """The patterns; what they leave of examples that they were not fitted to; and the share of a
     sensor's own noise that stays in its residual."""
     present = np.isfinite(examples)
-    limit = 8 * np.fmax(spread(examples), 1)
+    limit = 8 * np.fmax(in_parts(spread, examples), 1)
     filled = np.clip(np.where(present, examples, 0), -limit, limit)
     products, sensors = filled @ filled.T, int(np.count_nonzero(present.any(axis=0)))
     # A sensor that wanders far on its own would become a pattern, which would then hide its steps.

@@ -1,12 +1,21 @@
 """Robust statistics along the first axis, for arrays with missing values."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
 from ..machine_code import compiled
 
 MANY_COLUMNS, MANY_ROWS = 256, 64  # from here on, selecting is quicker than sorting
-FEW_ROWS = 24
+FEW_ROWS, COLUMNS_AT_ONCE = 24, 320
+
+
+def in_parts(statistic: Callable[..., Floats], *tables: Floats) -> Floats:
+    """One of each column on its own, for so few at a time that they stay in the cache."""
+    starts = range(0, max(tables[0].shape[-1], 1), COLUMNS_AT_ONCE)
+    parts = ([table[..., n : n + COLUMNS_AT_ONCE] for table in tables] for n in starts)
+    return np.concatenate([statistic(*part) for part in parts], axis=-1)
 
 
 def count(flags: Flags) -> Integers:

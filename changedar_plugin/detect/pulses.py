@@ -26,6 +26,7 @@ FLANK = 3  # ticks on either side that give the level; a median of three ignores
 RECENT_TICKS = 20
 NEARBY_HOPS = 2
 GROSS = 4 * SIGNIFICANT
+FEW_SENSORS, TAIL = 1000, 6  # noise passes a bar about as often as its power of minus the second
 
 
 class Meters(Protocol):
@@ -66,6 +67,8 @@ class PulseScorer:
         self._window, self._around = window, np.arange(-2, window + 1)
         self._line = np.zeros(window + 3)  # weights that interpolate between the outer ticks
         self._line[:2], self._line[-2:] = (window - 0.5) / (2 * window + 2), 0.75 / (window + 1)
+        # The more sensors there are, the more often noise stands beside a spike.
+        self._second_witness = SIGNIFICANT * max(history.sensors / FEW_SENSORS, 1) ** (1 / TAIL)
         self._scale: tuple[Calibration, Floats] | None = None
 
     def find(self, tick: int, calibration: Calibration, trusted: Flags) -> Pulse | None:
@@ -140,13 +143,17 @@ class PulseScorer:
         # Among thousands of sensors, two neighbours spike in the same tick every day or so. A real
         # disturbance that is gross at two buses also shows, more faintly, somewhere near.
         faint = set(columns[(strength > SIGNIFICANT) & (strength < GROSS)].tolist())
-        return [
-            group
-            for group in groups
-            if len(set(self._meters.point[columns[group]])) > 2
-            or len(set(self._meters.bus[columns[group]])) == 1
-            or (faint and not faint.isdisjoint(self._around_them(columns[group])))
-        ]
+
+        def is_real(group: Integers) -> bool:
+            own = columns[group]
+            if len(set(self._meters.point[own])) > 2:
+                return True
+            if not np.sort(strength[group])[-2] > self._second_witness:
+                return False
+            is_one_bus = len(set(self._meters.bus[own])) == 1
+            return is_one_bus or bool(faint and not faint.isdisjoint(self._around_them(own)))
+
+        return list(filter(is_real, groups))
 
     def _around_them(self, columns: Integers) -> set[int]:
         near = set(columns.tolist())

@@ -67,7 +67,7 @@ class Screen:
         suspects = self._standing_out(self._alone(raw), jump, before, after)
         suspects = np.append(suspects, leaps[raw[leaps] / jump[leaps] > LEAST_SHARE])
         suspects = suspects[np.isfinite(now[suspects])]
-        return len(suspects) > 0 and (len(raw) < 2 * SAMPLE or self._bear_out(tick, suspects))
+        return len(suspects) > 0 and (len(raw) < 4 * SAMPLE or self._bear_out(tick, suspects))
 
     def _standing_out(self, step: Floats, jump: Floats, before: Floats, after: Floats) -> Integers:
         if len(suspects := np.flatnonzero(np.abs(step) > self._least_step)):
@@ -80,7 +80,7 @@ class Screen:
         tame = np.abs(jump) < self._wild_bar
         alone = self._alone(np.where(tame, jump, np.nan))[suspects]
         beyond = np.where(tame[suspects], alone, jump[suspects]) * np.sign(step[suspects])
-        return suspects[~(beyond < self._bar * self._jump_bar[suspects])]
+        return np.asarray(suspects[~(beyond < self._bar * self._jump_bar[suspects])])
 
     def _bear_out(self, tick: int, suspects: Integers) -> bool:
         """Chance suspects grow with the grid, so each must cost less than the whole of it: they

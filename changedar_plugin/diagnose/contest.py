@@ -1,5 +1,6 @@
 """One contest among all causes: each hypothesis gets its share of the probability."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -21,6 +22,7 @@ from .verdict import Entry, Verdict
 ROOM = 6.0  # bits that the leader leaves unexplained; with fewer, the long shots have no chance
 CONVINCING = 40.0  # bits
 DOUBT = 1.3  # what tells one suspect from another is divided by this, at least
+FEW_BRANCHES = 30
 ACCOUNTED = 0.9  # of the sensors that moved
 MOST_BESIDE = 2  # routine steps in the same tick
 AGAIN_BITS, MOST_AGAIN = 3.0, 3  # by the square of the times that an outage was inferred before
@@ -82,18 +84,24 @@ def _without_the_model(situation: Situation, apart: Flags) -> Verdict | None:
     """Most steps are habits, or the crumbs of another cause. Those need no power flow."""
     habits, observation = situation.knowledge.experience.habits, situation.observation
     is_left_over = observation.explained is not None
-    if not (habits or is_left_over) or observation.turned[situation.columns].any():
+    turned = observation.turned & (True if observation.watched is None else observation.watched)
+    turned = turned[situation.columns] | (observation.turned[situation.columns] & situation.moved)
+    if not (habits or is_left_over) or turned.any():
         return None
     entries = Field(situation, Likelihood(situation, apart, 1.0), WITHOUT_THE_MODEL).entries
     verdict = _verdict(entries, _bits(situation, entries))
-    is_explained = verdict.best.fit.unexplained[verdict.best.row] < ROOM / 2
+    unexplained = verdict.best.fit.unexplained[verdict.best.row]
     if not (habit := habits.get(verdict.hypothesis.habit)):
         is_nothing = verdict.hypothesis.outcome == "nothing"
-        return verdict if is_left_over and is_nothing and is_explained else None
+        return verdict if is_left_over and is_nothing and unexplained < ROOM / 2 else None
     moved = (np.abs(situation.step) > SIGNIFICANT) & ~apart
     fits = np.abs(situation.step - verdict.steps) < 2.5 * verdict.slack + 3
     is_settled = habit.times > TOLD_TIMES and fits[moved].sum() > ACCOUNTED * moved.sum()
-    return verdict if is_settled or (is_explained and habit.times > 1) else None
+    # An outage is rarer than a habit by the number of branches, and has that to make up.
+    model = situation.knowledge.model
+    room = min(math.log2(1 + (model.branches if model else 0) / FEW_BRANCHES), ROOM)
+    is_explained = unexplained < (room if room > ROOM / 2 else ROOM / 2 * (habit.times > 1))
+    return verdict if is_settled or is_explained else None
 
 
 def _bits(situation: Situation, entries: Sequence[Entry]) -> Floats:

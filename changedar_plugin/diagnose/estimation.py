@@ -41,17 +41,18 @@ def amendments(
     knowledge: Knowledge,
     model: Model,
     readings: Floats,
-    also_afresh: bool,
+    is_thorough: bool,
     hints: Mapping[str, float],
 ) -> list[tuple[Amendment, float]]:
     """All that were tried, best first, each with its probability. The belief has the rest.
 
     `readings` are the meters', in the model's units. The elements in `hints` are tried in any
-    case, if they are believed to be open, and their closing gets those bits.
+    case, if they are believed to be open, and their closing gets those bits. Only if it
+    `is_thorough` does it look for what nothing has hinted at.
     """
     state, banks, points = knowledge.state, knowledge.experience.banks, []
     # An estimate that is only ever carried on can stay with a flow of the wrong sign.
-    for afresh in (False, True)[: 1 + bool(also_afresh and model.latest)]:
+    for afresh in (False, True)[: 1 + bool(is_thorough and model.latest)]:
         with suppress(DivergedError):
             points.append(model.estimate(state, readings, banks, afresh))
     if not points:
@@ -61,6 +62,8 @@ def amendments(
     is_fruitless = False  # the first try
     for closes, opens, outage, prior in _worth_trying(knowledge, model, point, hints):
         prior += hints.get(closes, 0)
+        if not (outage or is_thorough or hints.keys() & {opens, closes}):
+            continue
         other = state.closing(filter(None, [closes])).opening(filter(None, [opens]))
         # Whether a bus is dark is for its own meters to say.
         if (closes or not is_fruitless) and np.array_equal(

@@ -15,7 +15,7 @@ from .examiner import Examiner
 from .findings import Writer
 from .unseen import FIRST_SEEN
 
-CHECK_EVERY, AFRESH_EVERY = 60, 180  # ticks
+CHECK_EVERY, THOROUGH_EVERY = 60, 180  # ticks
 CALM_TIMES = 8  # so many times as seldom, while nothing is out or in doubt
 # By how much the levels must favour it: another of an outage's suspects; an outage's end; and
 # what nothing else has hinted at, which must also come out twice running. So must the end of an
@@ -50,9 +50,11 @@ class LevelCheck:
         level = median(examiner.readings(first, last))
         gains, recognised = model.gains(np.fmax(usual, np.abs(level)))
         readings = np.where(recognised, level[model.meters.columns] / gains, np.nan)
-        afresh = now % (AFRESH_EVERY * times) == 0
+        # A switching's own contest has just looked at the whole grid.
+        is_lull = switched is None or switched < examiner.timeline.seconds(first - examiner.window)
+        is_thorough = now % (THOROUGH_EVERY * times) == 0 or (was_due and is_lull)
         hints = dict.fromkeys(doubted, 0.0) | self._hints(now)
-        tried = amendments(examiner.knowledge(now), model, readings, afresh, hints)
+        tried = amendments(examiner.knowledge(now), model, readings, is_thorough, hints)
         if not tried:
             return
         best = tried[0][0]
