@@ -8,8 +8,6 @@ from typing import Any
 
 import orjson
 import urllib3
-from influxdb_client import InfluxDBClient
-from influxdb_client.rest import ApiException
 
 from ..config.influxdb import InfluxDB
 from ..replies import ServerError, certificate_advice, retry_after, root_cause
@@ -32,6 +30,8 @@ class InfluxError(ServerError):
 
 class Connection:
     def __init__(self, settings: InfluxDB) -> None:
+        from influxdb_client import InfluxDBClient  # slow to import, and files never need it
+
         self.settings = settings
         self._client = InfluxDBClient(
             settings.url,
@@ -148,6 +148,8 @@ class Connection:
     def _request(
         self, method: str, path: str, options: dict[str, str], content_type: str, **content: Any
     ) -> Iterator[Any]:
+        from influxdb_client.rest import ApiException
+
         headers = self._headers | {"Content-Type": content_type, "Accept": "application/json"}
         try:
             # The client's own query and write APIs need Flux and /api/v2, which 1.6 and 3 lack.

@@ -60,13 +60,15 @@ class Lifecycle:
         return self.standing() + [(item.event.id, item.memo) for item in self.early]
 
     def would_lose(self, replaced: list[int], diagnoses: list[Diagnosis]) -> bool:
-        """Whether a switching would be withdrawn for a stronger step that is none, such as that of
-        a sensor which shows it late; or an outage with a dead meter, for what is no outage."""
+        """Whether a switching would be withdrawn for a stronger step that is another, or none,
+        such as that of a sensor which shows it late."""
         items = [item for tick in replaced for item in self.pending.get(tick, [])]
         told = [item.event.kind for item in items]
         kinds = [diagnosis.finding.kind for diagnosis in diagnoses]
-        outages = (OpenOutage(**item.memo["outage"]) for item in items if "outage" in item.memo)
-        if "outage" not in kinds and any(outage.silenced for outage in outages):
+        silenced = {tag for diagnosis in diagnoses for tag in _silenced(diagnosis.memo)}
+        if any(own and silenced.isdisjoint(own) for own in (_silenced(i.memo) for i in items)):
+            return True
+        if "restoration" in told and "restoration" not in kinds:
             return True
         return sum(kind in SWITCHINGS for kind in told) > sum(kind in SWITCHINGS for kind in kinds)
 
@@ -207,6 +209,10 @@ class Lifecycle:
         for item in snapshot["pending"]:
             pending = Pending(Event.from_json(item["event"]), item["memo"])
             self.pending.setdefault(item["tick"], []).append(pending)
+
+
+def _silenced(memo: Memo) -> Collection[str]:
+    return OpenOutage(**memo["outage"]).silenced if "outage" in memo else ()
 
 
 def is_same_place(one: Memo, other: Memo) -> bool:

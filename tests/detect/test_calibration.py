@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from changedar_plugin.detect.calibration import calibrate
 from changedar_plugin.detect.levels import unwrapped
 from changedar_plugin.simulation.simulator import Plan, meter_some_buses, simulate
 from staging import MINUTES, block, chain, monitor, noisy, watch
@@ -139,3 +140,20 @@ def test_a_jump_is_found_in_a_signal_that_wanders_as_far_in_a_window(seed):
     assert watch(*chain(NODES, "flow"), values).story == []
     values[320:, 20] += 0.6
     assert [tick for tick, _ in watch(*chain(NODES, "flow"), values).kinds] == [320]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_leap_is_found_in_sensors_that_share_a_pattern_of_their_own(seed):
+    rng, values = np.random.default_rng(seed), noisy(TICKS, NODES, noise=0.01, seed=seed)
+    values[:, 19:22] += 0.03 * rng.standard_normal((TICKS, 1)).cumsum(axis=0) * [1, 0.8, 1.1]
+    assert watch(*chain(NODES, "flow"), values).story == []
+    values[320:, 19:22] += 0.9 * np.array([1, 0.8, 1.1])
+    assert [tick for tick, _ in watch(*chain(NODES, "flow"), values).kinds] == [320]
+
+
+def test_a_sensor_is_learned_alike_wherever_it_stands_among_many():
+    values = noisy(100, 700, seed=1) * np.arange(1, 701)
+    ahead, behind = calibrate(values, 6), calibrate(values[:, ::-1].copy(), 6)
+    for name in ("jitter", "sway", "noise"):
+        assert getattr(ahead, name) == pytest.approx(getattr(behind, name)[::-1])
+    assert np.median(ahead.jitter / np.arange(1, 701)) == pytest.approx(0.05, rel=0.05)

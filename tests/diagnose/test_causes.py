@@ -222,3 +222,18 @@ def test_a_tap_position_is_evidence_of_a_tap_step(net, example):
     sensors.append(Sensor("tap", "trafo:0", "tap_pos"))
     (event,) = watch(example, sensors, np.column_stack([values, position])).events
     assert (event.kind, event.cause, event.severity) == ("change", "tap", "info")
+
+
+@pytest.mark.parametrize("later", [-2, -1, 1, 2])
+@pytest.mark.parametrize("line", TRIPPING[:2])
+def test_an_outage_is_named_next_to_a_new_capacitor(net, example, unmetered, line, later):
+    pp.create_shunt(net, FICHTENAU, -12, in_service=False)
+    values = stage(net, unmetered, {160: switch(line), 160 + later: restore("shunt:0")})
+    story = watch(example, unmetered, values).story
+    assert [one for one in story if one[1] != "change"] == [(160, "outage", line)]
+
+
+def test_a_line_that_fails_again_is_named_again(net, example, unmetered):
+    story = {100 + 30 * n: switch("line:16", to=bool(n % 2)) for n in range(6)}
+    told = watch(example, unmetered, stage(net, unmetered, story, ticks=270)).story
+    assert [one[1:] for one in told] == [("outage", "line:16"), ("restoration", "line:16")] * 3

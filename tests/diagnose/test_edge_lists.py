@@ -6,7 +6,7 @@ import pytest
 
 from changedar_plugin.grid.network import Grid
 from changedar_plugin.grid.sensors import Sensor
-from staging import chain, noisy, restore, stage, switch, watch
+from staging import block, chain, monitor, noisy, restore, stage, switch, watch
 
 
 @pytest.fixture(scope="module")
@@ -99,3 +99,32 @@ def test_a_return_ends_its_outage_though_many_voltages_move_with_it():
     values[160:, :27] -= np.random.default_rng(0).uniform(0.25, 0.45, 27)
     outage, *others = watch(grid, sensors, values).events
     assert [event.resolves for event in others if event.kind == "restoration"] == [(outage.id,)]
+
+
+def test_no_outage_outlives_a_flow_on_its_own_line(net, graph):
+    sensors = powers(graph)
+    values = stage(net, sensors, {120: switch("line:8"), 150: restore("line:8")})
+    watcher, misled = monitor(graph, sensors), monitor(graph, sensors)
+    (outage,) = watcher.feed(block(values[:140])).events
+    believed = watcher.checkpoint().state["diagnoser"]["outages"]
+    watcher.feed(block(values[140:170], 140))
+    checkpoint = watcher.checkpoint()
+    checkpoint.state["diagnoser"]["outages"] = believed  # as if the return had been missed
+    misled.restore(checkpoint)
+    (back,) = misled.feed(block(values[170:], 170)).events
+    assert (back.kind, back.resolves) == ("restoration", (outage.id,))
+
+
+@pytest.mark.parametrize("apart", [0, 1, 2])
+@pytest.mark.parametrize("first", ["line:1", "line:8"])
+def test_each_of_several_switchings_in_quick_succession_is_told(net, graph, first, apart):
+    sensors, (second,) = powers(graph), {"line:1", "line:8"} - {first}
+
+    def both(net):
+        restore("line:16")(net)
+        switch(first, second)(net)
+
+    story = {100: switch("line:16"), 150: switch(first), 150 + apart: both}
+    events = watch(graph, sensors, stage(net, sensors, story)).events
+    told = {(e.kind, s.element) for e in events[1:] for s in e.suspects if s.probability > 0.5}
+    assert told == {("outage", "line:1"), ("outage", "line:8"), ("restoration", "line:16")}

@@ -8,6 +8,8 @@ from changedar_plugin.simulation.simulator import meter_some_buses
 from staging import MINUTES, block, monitor, restore, stage, switch, watch
 
 SPUR = "line:21"  # the only way to Fichtenau
+UNMETERED = ("line:16", "line:18", "line:19")
+ON_LINE_8 = {"opened": ["line:8"], "suspects": {"line:8": 0.9, "line:7": 0.1}}
 
 
 @pytest.fixture(scope="module")
@@ -71,14 +73,43 @@ def test_an_unmetered_line_that_was_out_from_the_start_is_found_by_levels(net, e
     assert watched.events[1].resolves == (watched.events[0].id,)
 
 
+def misled(example, sensors, values, until, **outage):
+    """A monitor that has read up to `until`, and has its one open outage wrong."""
+    first, second = monitor(example, sensors), monitor(example, sensors)
+    first.feed(block(values[:until]))
+    checkpoint = first.checkpoint()
+    (believed,) = checkpoint.state["diagnoser"]["outages"].values()
+    believed |= outage
+    second.restore(checkpoint)
+    return second
+
+
 def test_a_wrong_first_suspect_is_put_right(net, example, sensors):
     others = [sensor for sensor in sensors if sensor.element not in ("line:7", "line:8")]
-    values, watcher = stage(net, others, {120: switch("line:7")}), monitor(example, others)
-    watcher.feed(block(values[:129]))
-    checkpoint = watcher.checkpoint()
-    (outage,) = checkpoint.state["diagnoser"]["outages"].values()
-    outage |= {"opened": ["line:8"], "suspects": {"line:8": 0.9, "line:7": 0.1}}
-    misled = monitor(example, others)
-    misled.restore(checkpoint)
-    (alert,) = misled.feed(block(values[129:], 129)).alerts
+    values = stage(net, others, {120: switch("line:7")})
+    watcher = misled(example, others, values, 129, **ON_LINE_8)
+    (alert,) = watcher.feed(block(values[129:], 129)).alerts
     assert (alert.status, alert.event.suspects[0].element) == ("revised", "line:7")
+
+
+def test_a_flow_on_the_first_suspect_moves_the_outage_to_the_next(net, example, sensors):
+    others = [sensor for sensor in sensors if sensor.element != "line:7"]
+    values = stage(net, others, {120: switch("line:7")})
+    tag = next(sensor.tag for sensor in others if sensor.element == "line:8")
+    watcher = misled(example, others, values, 140, levels={tag: [0.2, 0]}, **ON_LINE_8)
+    outcome = watcher.feed(block(values[140:170], 140))
+    assert outcome.events == []
+    assert [(a.status, a.event.suspects[0].element) for a in outcome.alerts] == [
+        ("revised", "line:7")
+    ]
+
+
+def test_a_return_that_is_too_faint_for_the_detector_ends_its_outage(net, example):
+    others = [s for s in meter_some_buses(example, 0.6, seed=3) if s.element not in UNMETERED]
+    whole, out = stage(net, others, {1: switch("line:16")}, ticks=2, noise=0)
+    # The line would carry less and less of late, and so its return is the smaller step.
+    share = np.interp(np.arange(230), [119, 120, 130, 190, 199, 200], [0, 1, 1, 0.4, 0.4, 0])
+    noise = 0.02 * np.random.default_rng(0).standard_normal((230, len(others)))
+    watched = watch(example, others, whole * (1 + noise) + np.outer(share, out - whole))
+    assert watched.story == [(120, "outage", "line:16"), (200, "restoration", "line:16")]
+    assert watched.events[1].resolves == (watched.events[0].id,)

@@ -19,6 +19,7 @@ from .branch import UNFORESEEN_BITS
 MOST_CUTS = 60
 NO_LOAD_BITS = -2.0
 ASTRAY_BITS = -5.0  # a model that has the flows before a blackout all wrong
+SEQUENCE_BITS = 4.0  # one switching brings on another, as it brings on no failure of a meter
 JOINED_BITS = -3.0  # for each further branch
 FED_BOTH_WAYS_BITS = -2.0  # where the graph shows one way only
 # A site at the end of a line has its own breaker and transformer, which fail a little more often
@@ -44,6 +45,8 @@ def offers(situation: Situation) -> Iterator[Offer]:
         outcome: Outcome = "restoration" if backwards else "outage"
         prior = situation.prior("branch", len(situation.knowledge.wiring.branch))
         prior += UNFORESEEN_BITS * backwards
+        if situation.belief.last_switching == situation.knowledge.seconds and not view:
+            prior += SEQUENCE_BITS * gone[situation.focus[0]]
         like = Hypothesis(outcome, "branch", prior)
         entries = list(_areas(situation, gone, like))
         # A model that cannot predict the meter that died knows no better than the graph.
