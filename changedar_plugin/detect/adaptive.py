@@ -133,10 +133,8 @@ class AdaptiveScorer:
             return []
         # A sensor that skipped the tick before shows that tick's change only now.
         punctual = evidence.dated & np.isfinite(evidence.window[self._span - 1])
-        witnesses = punctual & (np.abs(evidence.strength) > self._bar)
-        if not np.isin(
-            self._sensor_vertex[witnesses], np.concatenate([r[0] for r in regions])
-        ).any():
+        witnesses = self._sensor_vertex[punctual & (np.abs(evidence.strength) > self._bar)]
+        if not any(np.isin(witnesses, vertices).any() for vertices, _ in regions):
             earlier = self._gather(tick - 1)
             if earlier and self._regions(earlier):
                 return []

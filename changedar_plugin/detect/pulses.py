@@ -26,7 +26,7 @@ FLANK = 3  # ticks on either side that give the level; a median of three ignores
 RECENT_TICKS = 20
 NEARBY_HOPS = 2
 GROSS = 4 * SIGNIFICANT
-FEW_SENSORS, TAIL = 1000, 6  # noise passes a bar about as often as its power of minus the second
+FEW_SENSORS, TAIL = 1000, 6  # noise passes twice the bar 2 ** TAIL times less often
 
 
 class Meters(Protocol):

@@ -42,10 +42,8 @@ class Screen:
         self._step_bar = self._bar * least_noise(calibration)
         self._widespread_bar = 2 * LENIENCY * SIGNIFICANT * steady_bar
         self._leap_bar = LENIENCY * LEAP * np.maximum(steady_bar, 1)
-        self._least_step, self._wild_bar = (
-            self._step_bar * LEAST_GROWTH,
-            4 * self._bar * self._scatter,
-        )
+        self._least_step = self._step_bar * LEAST_GROWTH
+        self._wild_bar = 4 * self._bar * self._scatter
         self._jump_bar = np.minimum(steady_bar, CALMEST * sway_of(calibration))
         self._many = LENIENCY * WIDESPREAD * np.isfinite(calibration.noise).sum()
         self._levels: dict[int, Floats] = {}

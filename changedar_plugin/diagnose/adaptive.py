@@ -23,7 +23,7 @@ from .sensor_health import SensorHealth
 from .stretches import is_apart
 from .transients import Transients
 
-RECALL_EVERY = 10  # ticks
+RECALL_EVERY = 10  # ticks between two looks at the meters of open branches
 
 
 class AdaptiveDiagnoser(Diagnoser):
@@ -55,7 +55,7 @@ class AdaptiveDiagnoser(Diagnoser):
     def review(self, tick: int, standing: Standing, is_candidate: bool) -> list[Diagnosis]:
         if tick == self._examined or not self._history.has(tick):
             return []
-        regions = self._scorer.regions(tick) if is_candidate and self._is_apart(tick) else []
+        regions = self._scorer.regions(tick) if is_candidate and self._stands_apart(tick) else []
         found = self._examine(tick, regions, standing)
         if regions:  # a mere change may be the last one's echo, and is no loss
             found = [one for one in found if one.finding.kind not in ("change", "system_wide")]
@@ -63,7 +63,7 @@ class AdaptiveDiagnoser(Diagnoser):
             found = self._returns.at(tick)
         return [*filter(self._amending.is_news, found)]
 
-    def _is_apart(self, tick: int) -> bool:
+    def _stands_apart(self, tick: int) -> bool:
         """From the change before it, whose diagnosis takes in the next tick as a rule."""
         evidence = self._scorer.evidence(tick)
         return bool(evidence and (is_apart(evidence, -1) or not self._scorer.regions(tick - 1)))

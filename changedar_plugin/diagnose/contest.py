@@ -22,7 +22,7 @@ from .verdict import Entry, Verdict
 ROOM = 6.0  # bits that the leader leaves unexplained; with fewer, the long shots have no chance
 CONVINCING = 40.0  # bits
 DOUBT = 1.3  # what tells one suspect from another is divided by this, at least
-FEW_BRANCHES = 30
+FEW_BRANCHES = 30  # with so many, a habit is hardly likelier than some outage that is like it
 ACCOUNTED = 0.9  # of the sensors that moved
 MOST_BESIDE = 2  # routine steps in the same tick
 AGAIN_BITS, MOST_AGAIN = 3.0, 3  # by the square of the times that an outage was inferred before
@@ -84,9 +84,10 @@ def _without_the_model(situation: Situation, apart: Flags) -> Verdict | None:
     """Most steps are habits, or the crumbs of another cause. Those need no power flow."""
     habits, observation = situation.knowledge.experience.habits, situation.observation
     is_left_over = observation.explained is not None
-    turned = observation.turned & (True if observation.watched is None else observation.watched)
-    turned = turned[situation.columns] | (observation.turned[situation.columns] & situation.moved)
-    if not (habits or is_left_over) or turned.any():
+    news = situation.moved
+    if observation.watched is not None:  # an idle meter flickers in and out of rest
+        news = news | observation.watched[situation.columns]
+    if not (habits or is_left_over) or (observation.turned[situation.columns] & news).any():
         return None
     entries = Field(situation, Likelihood(situation, apart, 1.0), WITHOUT_THE_MODEL).entries
     verdict = _verdict(entries, _bits(situation, entries))
@@ -100,8 +101,9 @@ def _without_the_model(situation: Situation, apart: Flags) -> Verdict | None:
     # An outage is rarer than a habit by the number of branches, and has that to make up.
     model = situation.knowledge.model
     room = min(math.log2(1 + (model.branches if model else 0) / FEW_BRANCHES), ROOM)
-    is_explained = unexplained < (room if room > ROOM / 2 else ROOM / 2 * (habit.times > 1))
-    return verdict if is_settled or is_explained else None
+    if room <= ROOM / 2:  # on a small grid, a step that came only once may have been an outage
+        room = ROOM / 2 * (habit.times > 1)
+    return verdict if is_settled or unexplained < room else None
 
 
 def _bits(situation: Situation, entries: Sequence[Entry]) -> Floats:

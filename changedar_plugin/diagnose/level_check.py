@@ -1,6 +1,7 @@
 """When the belief is checked against the levels of the readings, and what is then told."""
 
 from dataclasses import asdict
+from datetime import timedelta
 
 import numpy as np
 
@@ -130,11 +131,10 @@ class LevelCheck:
             memo["ties"] = sorted({*belief.ties, element})
         else:
             memo |= outage.without([element], [], amendment.outage)
-            is_new = (
-                seconds - (outage.since or 0)
-                <= examiner.window * examiner.timeline.interval.total_seconds()
-            )
-            if outage.suspects.get(element, 0) < SURE or amendment.bits <= END_BITS or is_new:
+            age = timedelta(seconds=seconds - (outage.since or 0))
+            is_borne_out = age > examiner.window * examiner.timeline.interval
+            is_borne_out &= outage.suspects.get(element, 0) >= SURE
+            if not is_borne_out or amendment.bits <= END_BITS:
                 kind, suspects = "change", ()
                 title = f"In service after all: {sensor_map.grid.label(element)}"
                 summary = f"{title}. The readings show that it returned unseen, or was never out."

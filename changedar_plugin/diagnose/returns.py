@@ -88,14 +88,10 @@ class Returns:
         return Gauge(outage, columns, weights / (undone @ weights + 1e-100))
 
     def _progress(self, gauge: Gauge, first: int, last: int) -> Floats:
-        rows = carried_forward(
-            self._examiner.history.rows(np.arange(first, last + 1), gauge.columns)
-        )
-        rows = carried_forward(rows[::-1])[::-1]
-        # The median of three, so that no spike is left.
-        return np.asarray(
-            np.nan_to_num(np.median([rows[:-2], rows[1:-1], rows[2:]], axis=0)) @ gauge.weights
-        )
+        rows = self._examiner.history.rows(np.arange(first, last + 1), gauge.columns)
+        rows = carried_forward(carried_forward(rows)[::-1])[::-1]
+        smooth = np.median([rows[:-2], rows[1:-1], rows[2:]], axis=0)  # so that no spike is left
+        return np.asarray(np.nan_to_num(smooth) @ gauge.weights)
 
     def _jumps(self, gauge: Gauge, tick: int) -> bool:
         """Either way: a current is read as a size, and its flow may have turned round."""

@@ -30,6 +30,9 @@ SHIPPED = {
     if function.__module__.startswith("pandapower.networks") and needs_no_argument(function)
 }
 del SHIPPED["case11_iwamoto"]  # ill-conditioned on purpose: pandapower finds no power flow
+# Other sizes of one that is tested, and slow to build.
+VARIANTS = ("kb_extrem", "create_kerber_vorstadtnetz", "case6470rte", "case6495rte")
+SHIPPED = {name: function for name, function in SHIPPED.items() if not name.startswith(VARIANTS)}
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -66,7 +69,7 @@ def compare(tmp_path):
 
 
 @pytest.mark.parametrize("name", SHIPPED)
-def test_every_network_that_pandapower_ships(name, compare, caplog):
+def test_every_kind_of_network_that_pandapower_ships(name, compare, caplog):
     assert compare(SHIPPED[name]()) < 1e-4
     assert "The model of" not in caplog.text
 

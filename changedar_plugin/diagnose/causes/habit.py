@@ -62,9 +62,8 @@ def at_places(situation: Situation, hypotheses: list[Hypothesis]) -> list[Hypoth
             continue
         for place, share in habit.places.items():
             bits = prior(situation, habit) + math.log2(share) + KNOWN_SIZE_BITS * is_alike
-            known[habit.cause, place] = max(
-                (bits, key), known.get((habit.cause, place), (bits, key))
-            )
+            if bits > known.get((habit.cause, place), (-math.inf,))[0]:
+                known[habit.cause, place] = bits, key
     return [
         replace(one, prior=max(one.prior, found[0]), habit=found[1])
         if (found := known.get((one.cause, *one.elements[:1])))
