@@ -10,6 +10,7 @@ from ..arrays import Integers
 from ..detect.evidence import SIGNIFICANT
 from .belief import REMEMBERED_SENSORS, Levels, Memo, OpenFault, OpenOutage
 from .experience import FIRST_COUNTS, TOLD_TIMES, Habit
+from .rest import LOW_FLOW
 from .verdict import Verdict
 
 REMEMBERED_SUSPECTS = 16
@@ -152,11 +153,13 @@ def _places(verdict: Verdict, known: Habit | None) -> dict[str, float]:
 
 
 def _stopped(verdict: Verdict) -> Levels:
-    """The flows of the branches that opened. Their first reading may be half way down."""
+    """The flows of the branches that opened, however the readings around the step blur that."""
     sensor_map, observation = verdict.situation.sensor_map, verdict.situation.observation
     own = sensor_map.on(sensor_map.grid.vertex.get(key, -1) for key in verdict.hypothesis.elements)
-    stopped = sensor_map.is_flow & observation.rest[1].is_low & ~observation.rest[0].is_low
+    was_low, is_low = (rest.is_low & sensor_map.is_flow for rest in observation.rest)
+    stopped = is_low & (~was_low | (np.abs(observation.after) < LOW_FLOW * observation.usual))
     before = np.where(np.abs(observation.as_read) > 0, observation.as_read, observation.before)
+    before = np.where(was_low, observation.usual, before)
     return {sensor_map.sensors[c].tag: [float(before[c]), 0.0] for c in own[stopped[own]]}
 
 

@@ -101,12 +101,14 @@ def test_a_return_ends_its_outage_though_many_voltages_move_with_it():
     assert [event.resolves for event in others if event.kind == "restoration"] == [(outage.id,)]
 
 
-def test_no_outage_outlives_a_flow_on_its_own_line(net, graph):
+@pytest.mark.parametrize("since_fed", [[], ["line:1", "line:2", "line:3"]])
+def test_no_outage_outlives_a_flow_on_its_own_line(net, graph, since_fed):
     sensors = powers(graph)
     values = stage(net, sensors, {120: switch("line:8"), 150: restore("line:8")})
     watcher, misled = monitor(graph, sensors), monitor(graph, sensors)
     (outage,) = watcher.feed(block(values[:140])).events
     believed = watcher.checkpoint().state["diagnoser"]["outages"]
+    believed[outage.id]["levels"] |= {tag: [30.0, 0.0] for tag in since_fed}
     watcher.feed(block(values[140:170], 140))
     checkpoint = watcher.checkpoint()
     checkpoint.state["diagnoser"]["outages"] = believed  # as if the return had been missed

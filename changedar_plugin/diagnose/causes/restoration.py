@@ -85,6 +85,8 @@ def _revival(situation: Situation, end: Hypothesis, dead: Flags, revived: Flags)
     if 0 < len(back) < len(own):
         end = replace(end, elements=back, suspects={}, dark=())
         dead = dead & np.any([own[key] for key in back], axis=0)
+    if back:  # its own flow settles it, and the others may since have been fed another way
+        dead = dead & situation.observation.rest[0].is_low[situation.columns]
     loose = situation.moved & ~situation.is_position
     return Offer([end], dead=dead, loose=loose, slack=situation.voltage_slack, backwards=True)
 
