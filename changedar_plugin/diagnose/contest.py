@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Flags, Floats
 from ..detect.evidence import SIGNIFICANT
 from . import coincidence
-from .causes import CAUSES, FROM_AFTER, WITHOUT_THE_MODEL, unknown
+from .causes import CAUSES, FROM_AFTER, WITHOUT_THE_MODEL, load, unknown
 from .causes.sensor import VOLTAGE_GAIN_ERROR
 from .corroboration import corroboration
 from .experience import TOLD_TIMES
@@ -65,7 +65,11 @@ def decide(situation: Situation, apart: Flags) -> Verdict:
         # The return of a branch that nobody saw go can look like its outage.
         bits = _bits(situation, entries())
         further = corroboration(situation, entries(), bits)
-    return _verdict(entries(), _with_doubt(entries(), bits + further))
+    final, leader = entries(), int((bits + further).argmax())
+    if (best := final[leader]).is_inferred and best.hypothesis.dark and not best.hypothesis.ends:
+        final.append(replace(best, hypothesis=load.in_place_of(situation, best.hypothesis)))
+        bits, further = _bits(situation, final), np.append(further, further[leader])
+    return _verdict(final, _with_doubt(final, bits + further))
 
 
 def _beside_a_companion(field: Field) -> Field | None:

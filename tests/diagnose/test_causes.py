@@ -1,6 +1,7 @@
 """Each cause wins the contest when it is the true one. pandapower computes the states."""
 
 import copy
+from itertools import pairwise
 
 import numpy as np
 import pandapower as pp
@@ -237,3 +238,18 @@ def test_a_line_that_fails_again_is_named_again(net, example, unmetered):
     story = {100 + 30 * n: switch("line:16", to=bool(n % 2)) for n in range(6)}
     told = watch(example, unmetered, stage(net, unmetered, story, ticks=270)).story
     assert [one[1:] for one in told] == [("outage", "line:16"), ("restoration", "line:16")] * 3
+
+
+def test_an_unmetered_blackout_that_comes_every_hour_is_a_load(model):
+    net = pp.create_empty_network()
+    buses = pp.create_buses(net, 12, 20)
+    pp.create_ext_grid(net, buses[0])
+    pp.create_loads(net, buses[1:], 0.4, 0.1)
+    for start, end in pairwise(buses):
+        pp.create_line_from_parameters(net, start, end, 1, 0.3, 0.35, 10, 0.3)
+    grid = model(net)
+    sensors = [s for s in meter_some_buses(grid, 1, 0) if int(s.element.split(":")[1]) < 3]
+    story = {100 + 30 * n: switch("line:4", to=bool(n % 2)) for n in range(10)}
+    told = watch(grid, sensors, stage(net, sensors, story, ticks=400)).kinds
+    first, *again = (tick for tick, kind in told if kind == "outage")
+    assert first == 100 and len(again) <= 1

@@ -38,6 +38,14 @@ def offers(situation: Situation) -> Iterator[Offer]:
         yield from _stops(situation, prior, situation.moved & ~situation.is_position)
 
 
+def in_place_of(situation: Situation, blackout: Hypothesis) -> Hypothesis:
+    """Where no meter goes dark, the loads there may just as well have stopped by themselves."""
+    places = situation.view.circuit.load.astype(bool).sum() if situation.view else 1
+    return Hypothesis(
+        "change", "load", situation.prior("load", places) + STOP_BITS, blackout.dark[-1:]
+    )
+
+
 def _stops(situation: Situation, prior: float, loose: Flags) -> Iterator[Offer]:
     """A flow comes to rest, or starts, with its branch in service. It says no more of the other
     sensors than the branch's outage does, or it would win or lose by luck."""
