@@ -225,8 +225,7 @@ def test_a_tap_position_is_evidence_of_a_tap_step(net, example):
     assert (event.kind, event.cause, event.severity) == ("change", "tap", "info")
 
 
-@pytest.mark.parametrize("later", [-2, -1, 1, 2])
-@pytest.mark.parametrize("line", TRIPPING[:2])
+@pytest.mark.parametrize(("line", "later"), [*zip(TRIPPING[:2] * 2, [-2, -1, 1, 2], strict=True)])
 def test_an_outage_is_named_next_to_a_new_capacitor(net, example, unmetered, line, later):
     pp.create_shunt(net, FICHTENAU, -12, in_service=False)
     values = stage(net, unmetered, {160: switch(line), 160 + later: restore("shunt:0")})

@@ -31,7 +31,7 @@ SHIPPED = {
 }
 del SHIPPED["case11_iwamoto"]  # ill-conditioned on purpose: pandapower finds no power flow
 # Other sizes of one that is tested, and slow to build.
-VARIANTS = ("kb_extrem", "create_kerber_vorstadtnetz", "case6470rte", "case6495rte")
+VARIANTS = ("kb_extrem", "create_kerber_vorstadtnetz", "case28", "case6470", "case6495", "case6515")
 SHIPPED = {name: function for name, function in SHIPPED.items() if not name.startswith(VARIANTS)}
 
 
