@@ -84,9 +84,9 @@ def recorded_requests():
     """The queries that are sent meanwhile."""
     sent, query = [], Connection.query
 
-    def recording(connection, *arguments):
-        sent.append((connection, *arguments))
-        return query(connection, *arguments)
+    def recording(*arguments, **named):
+        sent.append(partial(query, *arguments, **named))
+        return sent[-1]()
 
     with patch.object(Connection, "query", recording):
         yield sent
@@ -101,8 +101,8 @@ def throw_away(requests):
         yield {"results": [{}]}
 
     with patch.object(Connection, "_chunks", drain):
-        for connection, *arguments in requests:
-            list(connection.query(*arguments))
+        for request in requests:
+            list(request())
 
 
 def past(library, options):
