@@ -85,8 +85,7 @@ class Examiner:
         """No outage may outlive a flow on its own branch, however its return was missed."""
         sensor_map = self.sensor_map
         for outage in self.belief.outages.values():
-            own = sensor_map.on(sensor_map.grid.vertex.get(key, -1) for key in outage.opened)
-            tags = {sensor_map.sensors[c].tag for c in own[sensor_map.is_flow[own]]}
+            tags = {sensor_map.sensors[c].tag for c in sensor_map.flows_on(outage.opened)}
             self.watch.expect_at_rest({t: size for t, size in outage.silenced.items() if t in tags})
 
     def readings(self, first: int, last: int) -> Floats:
@@ -157,13 +156,13 @@ class Examiner:
         if not regions and not turned.any():
             return []
         knowledge, found = self.knowledge(tick, standing), []
-        # That an open outage's own meters have died is no news, however late they show it.
-        expected = observation.turned & observation.rest[1].is_low
         if observation.turned.any() and not note:
             # The watch tells of each only once, and that account may since have been withdrawn.
             held, resting = knowledge.belief.at_rest(self.sensor_map), self.watch.resting
             is_true = observation.turned & (observation.rest[1].is_low == resting)
             turned = turned | (is_true & (held != resting))
+        # That an open outage's own meters have died is no news, however late they show it.
+        expected = observation.turned & observation.rest[1].is_low
         if expected.any():
             expected &= knowledge.belief.at_rest(self.sensor_map)
             observation = replace(observation, noise=np.where(expected, np.nan, observation.noise))

@@ -155,8 +155,8 @@ def _places(verdict: Verdict, known: Habit | None) -> dict[str, float]:
 def _stopped(verdict: Verdict) -> Levels:
     """The flows of the branches that opened, however the readings around the step blur that."""
     sensor_map, observation = verdict.situation.sensor_map, verdict.situation.observation
-    own = sensor_map.on(sensor_map.grid.vertex.get(key, -1) for key in verdict.hypothesis.elements)
-    was_low, is_low = (rest.is_low & sensor_map.is_flow for rest in observation.rest)
+    own = sensor_map.flows_on(verdict.hypothesis.elements)
+    was_low, is_low = (rest.is_low for rest in observation.rest)
     stopped = is_low & (~was_low | (np.abs(observation.after) < LOW_FLOW * observation.usual))
     before = np.where(np.abs(observation.as_read) > 0, observation.as_read, observation.before)
     before = np.where(was_low, observation.usual, before)

@@ -57,6 +57,11 @@ class SensorMap:
     def on(self, vertices: Iterable[int]) -> Integers:
         return np.array([c for v in vertices for c in self._at.get(v, ())], dtype=np.int64)
 
+    def flows_on(self, keys: Iterable[str]) -> Integers:
+        """The flow meters of the named elements. An element that the grid has lost has none."""
+        own = self.on(self.grid.vertex.get(key, -1) for key in keys)
+        return own[self.is_flow[own]]
+
     def nearest(self, columns: Integers, eligible: Flags, count: int) -> Integers:
         """The eligible sensors closest to the given ones, those on the same elements first."""
         outward = self.grid.outward(self.vertex[columns].tolist())
