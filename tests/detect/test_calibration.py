@@ -108,10 +108,14 @@ def test_events_do_not_depend_on_units(example, morning):
     factors = [110_000 if sensor.kind == "voltage" else 1000 for sensor in sensors]
     scaled = watch(example, sensors, values * factors)
     assert len(plain.events) == 6
+    named, as_plain = (
+        {(e.id, s.element): s.probability for e in run.events for s in e.suspects if s.probability}
+        for run in (scaled, plain)
+    )
     assert [e.id for e in scaled.events] == [e.id for e in plain.events]
+    assert list(named) == list(as_plain)
     # A unit that the map does not state is inferred, and the state estimate differs by as much.
-    chances = [[e.suspects[0].probability for e in run.events] for run in (scaled, plain)]
-    assert chances[0] == pytest.approx(chances[1], abs=0.02)
+    assert named == pytest.approx(as_plain, abs=0.005)
     assert [e.score for e in scaled.events] == pytest.approx([e.score for e in plain.events], 1e-3)
     odd = 10 ** np.random.default_rng(0).uniform(-4, 4, len(sensors))
     # With a unit of its own for each meter, lines in series can no longer be told apart.
