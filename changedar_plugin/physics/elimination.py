@@ -5,10 +5,82 @@ Nodes are numbered in that order. Those that node `k` is joined to when its turn
 the compiler knows a tuple's length and can then unroll the loops.
 """
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
-from ..machine_code import compiled
+from ..machine_code import before_compiling, compiled
+
+LANES = 4  # cases that are solved side by side
+EACH_LANE = (0,) * LANES
+Block = tuple[int, ...]
+Place = tuple[Floats, int]  # some blocks, and which of them
+
+
+def _combine(
+    target: Place,
+    kept: float,
+    sign: float,
+    left: Place,
+    right: Place,
+    first: int,
+    shape: tuple[Block, Block],
+) -> None:
+    """What the processor's vector instructions do, for some columns from the `first` on."""
+    columns, own = slice(first, first + len(shape[1])), target[0][target[1]]
+    product = left[0][left[1]] @ right[0][right[1]][:, columns]
+    own[:, columns] = kept * own[:, columns] + sign * product
+
+
+@before_compiling
+def _spell_out_combine() -> None:
+    """The compiler would not use those instructions on rows so short, and be four times as slow."""
+    from llvmlite import ir
+    from numba import types
+    from numba.core.cgutils import get_item_pointer, unpack_tuple
+    from numba.extending import lower_builtin, type_callable
+
+    type_callable(_combine)(
+        lambda _: lambda target, kept, sign, left, right, first, shape: types.none
+    )
+
+    def instructions(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
+        size, lanes = map(len, signature.args[-1])
+        vector, number = (
+            ir.VectorType(ir.DoubleType(), lanes),
+            partial(context.get_constant, types.intp),
+        )
+
+        def address(argument: int, row: int, column: Any) -> Any:
+            kind, (blocks, place) = (
+                signature.args[argument][0],
+                unpack_tuple(code, arguments[argument]),
+            )
+            array = context.make_array(kind)(context, code, blocks)
+            return get_item_pointer(context, code, kind, array, [place, number(row), column])
+
+        def row_of(argument: int, row: int) -> Any:
+            return code.bitcast(address(argument, row, arguments[5]), vector.as_pointer())
+
+        def times(factor: Any, row: Any) -> Any:
+            one = code.insert_element(vector(None), factor, ir.IntType(32)(0))
+            spread = code.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), lanes)(None))
+            return code.fmul(spread, row, flags=["contract"])
+
+        right, results = [code.load(row_of(4, n), align=8) for n in range(size)], []
+        for row in range(size):
+            total = times(arguments[1], code.load(row_of(0, row), align=8))
+            for n in range(size):
+                term = times(code.load(address(3, row, number(n))), times(arguments[2], right[n]))
+                total = code.fadd(total, term, flags=["contract"])
+            results.append(total)
+        for row, total in enumerate(results):  # only now, since the target may be a factor too
+            code.store(total, row_of(0, row), align=8)
+        return context.get_dummy_value()
+
+    lower_builtin(_combine, *[types.Any] * 7)(instructions)
 
 
 @compiled
@@ -18,30 +90,11 @@ def eliminate(
     pivots: Floats,
     lower: Floats,
     upper: Floats,
-    block: tuple[int, ...],
+    block: Block,
 ) -> None:
     """In place, into L, D⁻¹ and U. Rows are exchanged within a block, and never between blocks."""
     size = len(block)
-    both, product = np.empty((size, 2 * size)), np.empty((size, size))
-
-    def multiply(left: Floats, a: int, right: Floats, b: int) -> None:
-        for i in range(size):
-            for j in range(size):
-                total = 0.0
-                for n in range(size):
-                    total += left[a, i, n] * right[b, n, j]
-                product[i, j] = total
-
-    def subtract_from(blocks: Floats, place: int) -> None:
-        for i in range(size):
-            for j in range(size):
-                blocks[place, i, j] -= product[i, j]
-
-    def store_in(blocks: Floats, place: int) -> None:
-        for i in range(size):
-            for j in range(size):
-                blocks[place, i, j] = product[i, j]
-
+    both, square = np.empty((size, 2 * size)), (block, block)
     for node in range(len(pivots)):
         for i in range(size):
             for j in range(size):
@@ -64,22 +117,17 @@ def eliminate(
 
         first, end = starts[node], starts[node + 1]
         for link in range(first, end):
-            multiply(lower, link, pivots, node)
-            store_in(lower, link)
+            _combine((lower, link), 0.0, 1.0, (lower, link), (pivots, node), 0, square)
         for link in range(first, end):
-            multiply(lower, link, upper, link)
-            subtract_from(pivots, later[link])
+            _combine((pivots, later[link]), 1.0, -1.0, (lower, link), (upper, link), 0, square)
             between = starts[later[link]]
             for other in range(link + 1, end):
                 while later[between] != later[other]:
                     between += 1
-                multiply(lower, other, upper, link)
-                subtract_from(lower, between)
-                multiply(lower, link, upper, other)
-                subtract_from(upper, between)
+                _combine((lower, between), 1.0, -1.0, (lower, other), (upper, link), 0, square)
+                _combine((upper, between), 1.0, -1.0, (lower, link), (upper, other), 0, square)
         for link in range(first, end):
-            multiply(pivots, node, upper, link)
-            store_in(upper, link)
+            _combine((upper, link), 0.0, 1.0, (pivots, node), (upper, link), 0, square)
 
 
 @compiled
@@ -89,50 +137,29 @@ def substitute(
     pivots: Floats,
     lower: Floats,
     upper: Floats,
-    block: tuple[int, ...],
+    block: Block,
     forwards: Integers,
     backwards: Integers,
     place: Integers,
     values: Floats,
 ) -> None:
-    """Solve in place, visiting only some nodes on each way. `values` is places × block × cases."""
-    size, cases = len(block), values.shape[2]
-    own = np.empty((size, cases))
+    """Solve in place, visiting only some nodes on each way. `values` is places × block × cases,
+    and the cases are a multiple of `LANES`."""
+    shape, cases = (block, EACH_LANE), values.shape[2]
     for node in forwards:
-        at = place[node]
-        for i in range(size):
-            for case in range(cases):
-                own[i, case] = values[at, i, case]
+        own = place[node]
         for link in range(starts[node], starts[node + 1]):
             other = place[later[link]]
-            for i in range(size):
-                for case in range(cases):
-                    total = values[other, i, case]
-                    for j in range(size):
-                        total -= lower[link, i, j] * own[j, case]
-                    values[other, i, case] = total
-        for i in range(size):
-            for case in range(cases):
-                total = 0.0
-                for j in range(size):
-                    total += pivots[node, i, j] * own[j, case]
-                values[at, i, case] = total
+            for case in range(0, cases, LANES):
+                _combine((values, other), 1.0, -1.0, (lower, link), (values, own), case, shape)
+        for case in range(0, cases, LANES):
+            _combine((values, own), 0.0, 1.0, (pivots, node), (values, own), case, shape)
     for node in backwards:
-        at = place[node]
-        for i in range(size):
-            for case in range(cases):
-                own[i, case] = values[at, i, case]
+        own = place[node]
         for link in range(starts[node], starts[node + 1]):
             other = place[later[link]]
-            for i in range(size):
-                for case in range(cases):
-                    total = own[i, case]
-                    for j in range(size):
-                        total -= upper[link, i, j] * values[other, j, case]
-                    own[i, case] = total
-        for i in range(size):
-            for case in range(cases):
-                values[at, i, case] = own[i, case]
+            for case in range(0, cases, LANES):
+                _combine((values, own), 1.0, -1.0, (upper, link), (values, other), case, shape)
 
 
 @compiled

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..arrays import Complexes, Floats, Integers
+from ..arrays import Complexes, Floats, Integers, zeroed
 from ..machine_code import compiled
 from .meters import Meters
 from .powerflow import PowerFlow, moved
@@ -119,7 +119,7 @@ class OperatingPoint:
 
     def _meter_errors(self, readings: Floats) -> Floats:
         meters = self.meters
-        size = np.nan_to_num(np.abs(readings)) / meters.unit * ~meters.is_voltage
+        size = zeroed(np.abs(readings)) / meters.unit * ~meters.is_voltage
         # Wrong impedances shift a share of the flows nearby, however small this one is.
         busiest = np.zeros(self.flow.circuit.size)
         np.maximum.at(busiest, meters.node, size)

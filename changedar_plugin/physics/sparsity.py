@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import Complexes, Floats, Integers
-from .elimination import eliminate, mark_paths, substitute
+from .elimination import LANES, eliminate, mark_paths, substitute
 
 
 class DivergedError(Exception):
@@ -85,10 +85,12 @@ class Factors:
     def solve(self, right: Floats) -> Floats:
         """`right` may have one column for each case."""
         pattern, ranks = self._pattern, np.arange(self._pattern.nodes)
-        values = np.array(right, float, order="C").reshape(pattern.nodes, len(self._block), -1)
+        given = right.reshape(pattern.nodes, len(self._block), -1)
+        values, cases = self._blank(pattern.nodes, given.shape[2]), slice(given.shape[2])
+        values[..., cases] = given
         ways = ranks, ranks[::-1].copy()
         substitute(*pattern.links, *self._parts, self._block, *ways, pattern.order, values)
-        return values.reshape(right.shape)
+        return np.ascontiguousarray(values[..., cases]).reshape(right.shape)
 
     def between(
         self, sources: Integers, right: Floats, targets: Integers, transposed: bool = False
@@ -100,12 +102,15 @@ class Factors:
         visited = np.zeros(pattern.nodes, dtype=np.int64)
         visited[forwards] = visited[backwards] = 1
         place = np.cumsum(visited) - 1
-        values = np.zeros((place[-1] + 1, *right.shape[1:]))
-        values[place[pattern.rank[sources]]] = right
+        values, cases = self._blank(place[-1] + 1, right.shape[2]), slice(right.shape[2])
+        values[place[pattern.rank[sources]], :, cases] = right
         parts = self._transposed if transposed else self._parts
         ways = forwards, backwards[::-1].copy()
         substitute(*pattern.links, *parts, self._block, *ways, place, values)
-        return values[place[pattern.rank[targets]]]
+        return values[place[pattern.rank[targets]], :, cases]
+
+    def _blank(self, nodes: int, cases: int) -> Floats:
+        return np.zeros((nodes, len(self._block), cases + -cases % LANES))
 
     def inverse(self, rows: Integers, columns: Integers) -> Floats:
         """Rows × block × columns × block: a part of the inverse, by nodes."""
