@@ -21,7 +21,7 @@ def undiagnosed(recording, common_motion=True, shape=True):
     detector = Detector(method.history, method.scorer, detection.window)
     with ExitStack() as patches:
         if not common_motion:
-            patches.enter_context(patch("changedar_plugin.detect.calibration.MOST_PATTERNS", 0))
+            patches.enter_context(patch("changedar_plugin.detect.patterns.MOST_PATTERNS", 0))
         if not shape:
             for owner, name, replacement in (
                 (Evidence, "strength", property(lambda self: self.step)),

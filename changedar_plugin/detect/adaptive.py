@@ -110,7 +110,7 @@ class AdaptiveScorer:
         if not self._history.has(tick) or not (fit := self.calibration(tick)):
             return False
         if self._screen is None or self._screen.calibration is not fit:
-            self._screen = Screen(self._history, fit, self._span, self._bar)
+            self._screen = Screen(self._history, fit, self._is_angle, self._span, self._bar)
         # The screen cannot look across a gap in the feed.
         return not self._history.has(tick - 1) or self._screen.passes(tick)
 
@@ -132,8 +132,8 @@ class AdaptiveScorer:
         if evidence is None or not (regions := self._regions(evidence)):
             return []
         # A sensor that skipped the tick before shows that tick's change only now.
-        punctual = evidence.dated & np.isfinite(evidence.window[self._span - 1])
-        witnesses = self._sensor_vertex[punctual & (np.abs(evidence.strength) > self._bar)]
+        punctual = np.isfinite(evidence.window[self._span - 1])
+        witnesses = self._sensor_vertex[punctual & evidence.witnesses(self._bar)]
         if not any(np.isin(witnesses, vertices).any() for vertices, _ in regions):
             earlier = self._gather(tick - 1)
             if earlier and self._regions(earlier):
@@ -142,8 +142,7 @@ class AdaptiveScorer:
 
     def _regions(self, evidence: Evidence) -> list[Region]:
         """None, unless a sensor stands out that moved at the tick itself."""
-        strength = evidence.strength
-        witnesses = evidence.dated & (np.abs(strength) > self._bar)
+        strength, witnesses = evidence.strength, evidence.witnesses(self._bar)
         if not witnesses.any():
             return []
         bitsave = np.maximum(strength**2 * (math.log2(math.e) / 2) - STEP_BITS, 0)

@@ -3,51 +3,105 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..machine_code import compiled
+from ..machine_code import compiled, inner
 
 ROUNDS = 3
-TOGETHER = 192  # sensors, so that their patterns stay in the processor's nearest cache
+TOGETHER = 256  # sensors, so that their patterns stay in the processor's nearest cache
 
 
 def common_amounts(moves: Floats, patterns: Floats) -> Floats:
     """It ignores the sensors that do not fit.
 
     Both are in standard deviations, and the amounts have a unit normal prior. `moves` may have
-    several rows, which are fitted each on its own.
+    several rows, which are fitted each on its own. Patterns in Fortran order spare a copy.
     """
-    present = np.isfinite(rows := np.atleast_2d(moves))
-    values, shapes = np.where(present, rows, 0.0), patterns.T.copy()
-    sizes, amounts, middle = np.abs(values), np.zeros((len(rows), len(shapes))), len(patterns) // 2
-    for _ in range(ROUNDS if patterns.size else 0):
-        # The scale shrinks towards one as the common motion is taken out.
-        scale = np.maximum(1.5 * np.partition(sizes, middle)[:, middle, None], 1)
-        weights = np.ascontiguousarray(present / (1 + (sizes / (3 * scale)) ** 2))
-        normal = np.tile(np.eye(len(shapes)), (len(rows), 1, 1))
-        _add_products(normal, weights, shapes)
-        amounts = np.linalg.solve(normal, ((weights * values) @ patterns)[..., None])[..., 0]
-        sizes = np.abs(values - amounts @ shapes) * present
-    return amounts.reshape(*moves.shape[:-1], len(shapes))
+    amounts = np.zeros((*moves.shape[:-1], patterns.shape[1]))
+    if patterns.size:
+        rows, shapes = moves.reshape(-1, len(patterns)), np.ascontiguousarray(patterns.T)
+        _fit(amounts.reshape(len(rows), -1), np.ascontiguousarray(rows), shapes)
+    return amounts
 
 
 @compiled
-def _add_products(normal: Floats, weights: Floats, shapes: Floats) -> None:
-    count, weighted = len(shapes), np.empty(TOGETHER)
-    for first in range(0, shapes.shape[1], TOGETHER):
+def _fit(amounts: Floats, rows: Floats, shapes: Floats) -> None:
+    count, sensors = shapes.shape
+    values, sizes, weights = np.empty(sensors), np.empty(sensors), np.empty(sensors)
+    for row in range(len(rows)):
+        moves, found = rows[row], amounts[row]
+        for n in range(sensors):
+            values[n] = moves[n] if abs(moves[n]) < np.inf else 0.0
+        for attempt in range(ROUNDS):
+            for n in range(sensors):
+                sizes[n] = values[n]
+            for i in range(count if attempt else 0):
+                amount = found[i]
+                for n in range(sensors):
+                    sizes[n] -= amount * shapes[i, n]
+            for n in range(sensors):
+                sizes[n] = abs(sizes[n]) if abs(moves[n]) < np.inf else 0.0
+            # The scale shrinks towards one as the common motion is taken out.
+            fading = 1 / (3 * max(1.5 * _median(sizes), 1))
+            for n in range(sensors):
+                weights[n] = (abs(moves[n]) < np.inf) / (1 + (sizes[n] * fading) ** 2)
+            _solve(_normal_equations(shapes, weights, values), found)
+
+
+@inner
+def _median(sizes: Floats) -> float:
+    """The upper one, by bisection: counting needs no branches, unlike selecting."""
+    low, high, wanted = 0.0, np.inf, len(sizes) // 2 + 1
+    while low < high * (1 - 1e-9) and high > 0.5 and low < 1e300:  # a smaller one is as good
+        trial, below = min(4 * low + 1, (low + high) / 2), 0
+        for n in range(len(sizes)):
+            below += sizes[n] <= trial
+        low, high = (trial, high) if below < wanted else (low, trial)
+        if below == wanted:
+            break
+    middle = 0.0
+    for size in sizes:
+        middle = max(middle, size if size <= high else 0.0)
+    return middle
+
+
+@inner
+def _normal_equations(shapes: Floats, weights: Floats, values: Floats) -> Floats:
+    """Their upper triangle, and then the right side."""
+    count, last = len(shapes), len(shapes) - 1
+    normal, weighted = np.zeros((count, count + 4)), np.empty(TOGETHER)
+    for first in range(0, len(values), TOGETHER):
         part = slice(first, first + TOGETHER)
-        for row in range(len(weights)):
-            weight = weights[row, part]
-            for i in range(count):
-                own = shapes[i, part]
-                for n in range(len(own)):
-                    weighted[n] = own[n] * weight[n]
-                for j in range(0, i + 1, 2):  # two at once, which saves loads
-                    one, other, a, b = shapes[j, part], shapes[min(j + 1, i), part], 0.0, 0.0
-                    for n in range(len(own)):
-                        a, b = a + weighted[n] * one[n], b + weighted[n] * other[n]
-                    normal[row, i, j] += a
-                    if j < i:
-                        normal[row, i, j + 1] += b
-    for row in range(len(weights)):
+        weight, value = weights[part], values[part]
         for i in range(count):
-            for j in range(i):
-                normal[row, j, i] = normal[row, i, j]
+            own, total = shapes[i, part], 0.0
+            for n in range(len(own)):
+                weighted[n] = own[n] * weight[n]
+                total += weighted[n] * value[n]
+            normal[i, -1] += total
+            for j in range(i, count, 4):  # four at once, which saves loads
+                one, two = shapes[j, part], shapes[min(j + 1, last), part]
+                three, four = shapes[min(j + 2, last), part], shapes[min(j + 3, last), part]
+                a = b = c = d = 0.0
+                for n in range(len(own)):
+                    a, b = a + weighted[n] * one[n], b + weighted[n] * two[n]
+                    c, d = c + weighted[n] * three[n], d + weighted[n] * four[n]
+                for beyond, total in enumerate((a, b, c, d)):
+                    normal[i, j + beyond] += total
+    for i in range(count):
+        # Rounding must not outweigh the prior where the patterns are huge.
+        normal[i, i], normal[i, count] = normal[i, i] * (1 + 1e-14) + 1, normal[i, -1]
+    return normal
+
+
+@inner
+def _solve(normal: Floats, amounts: Floats) -> None:
+    count = len(amounts)
+    for row in range(count):
+        for below in range(row + 1, count):
+            share = normal[row, below] / normal[row, row]
+            for column in range(below, count + 1):
+                normal[below, column] -= share * normal[row, column]
+    for row in range(count - 1, -1, -1):
+        total = normal[row, count]
+        for column in range(row + 1, count):
+            total -= normal[row, column] * amounts[column]
+        amounts[row] = total / normal[row, row]

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Floats
 from .levels import count, quantile
+from .moves import Moves
 
 WIDEST = 0.06  # as a share of the level; a larger move is an event
 HELD_TICKS = 6  # on average, for a sensor to count as compressed; a slow poll is quicker
@@ -11,15 +12,14 @@ LEAST_SHARE = 0.2  # of the sensors, for the few moves of one to be the historia
 UPPER = 0.75
 
 
-def deadbands(moves: Floats, usual: Floats) -> Floats:
+def deadbands(moves: Moves, usual: Floats) -> Floats:
     """How far each compressed sensor moves when nothing happens. NaN for the others."""
-    repeats = count(moves == 0)
-    if (2 * repeats > count(np.isfinite(moves))).mean() < LEAST_SHARE:
+    if (2 * moves.repeats > moves.seen).mean() < LEAST_SHARE:
         return np.full(len(usual), np.nan)
-    shares = np.abs(moves) / np.where(usual > 0, usual, np.nan)
+    shares = np.abs(moves.sizes) / np.where(usual > 0, usual, np.nan)
     shares[(shares == 0) | (shares > WIDEST)] = np.nan
     seen, own = count(np.isfinite(shares)), quantile(shares, UPPER)
-    held = repeats > HELD_TICKS * seen
+    held = moves.repeats > HELD_TICKS * seen
     if (known := held & (seen > 0)).mean() < LEAST_SHARE:
         return np.full(len(usual), np.nan)
     # One that has seldom moved may yet move as far as the others do.

@@ -2,32 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import median
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers
-from .calibration import PATTERN_ROOM, UNSEEN_RESOLUTION, Calibration
+from ..arrays import Flags, Floats, zeroed
+from .calibration import UNSEEN_RESOLUTION, Calibration
 from .common_motion import common_amounts
-from .levels import carried_forward, level, median
+from .levels import carried_forward, levels_from
+from .patterns import PATTERN_ROOM
+from .shape import SIGNIFICANT, Shape, shape_of, sway_of
 
-SIGNIFICANT, LEAST_STEP, LEAP = 4.5, 2.0, 12.0  # standard deviations
-# One move is noisier than a step between two levels, so a true step shows less well in it.
-JUMP_ALLOWANCE = 1.5
-# In a signal that wanders one move is the less noisy, but its tails are heavy.
-SWAY_PENALTY, LEAST_SWAY = 1.15, 0.6
-LEARNED_MOVES, CALMEST = 4, 0.6  # what was learned counts for so many of the window's own moves
-MOST_REPEATS = 0.25  # of its readings; with more, a sensor's moves are not those of one tick
-LATE_PENALTY = 2.0  # on the scatter, so that a second chance adds next to no noise
-LEAST_SHARE = 0.4  # of the step that must come in one tick, and of that jump that must stay
-PATTERN_ERROR = 0.25  # relative, in how a sensor follows the common motion
+LEAP = 12.0  # standard deviations
+CALMEST = 0.6  # of the learned sway, in a window that is quite still
 DEAD = 0.9  # the share of its level that a sensor loses when its supply goes
+DRASTIC = 0.5
 WIDESPREAD = 0.2  # the share of sensors that must jump together to count as the whole grid
-
-
-def sway_of(calibration: Calibration) -> Floats:
-    """The noise of one move, as a share of that of a step."""
-    share = SWAY_PENALTY * calibration.sway / np.maximum(calibration.noise, 1e-100)
-    return np.where(calibration.repeats < MOST_REPEATS, np.fmax(share, LEAST_SWAY), np.inf)
 
 
 def least_noise(calibration: Calibration) -> Floats:
@@ -36,17 +26,12 @@ def least_noise(calibration: Calibration) -> Floats:
 
 
 @dataclass(frozen=True)
-class Shape:
-    """How a step came about, for each sensor."""
+class Motion:
+    """The common motion in a window, as amounts of the patterns."""
 
-    jump: Floats  # the sudden part of the step, less the window's trend
-    scatter: Floats  # of one move
-    on_time: Floats  # the size of the step, as far as it came at the tick itself and lasted
-    credit: Floats  # the step, as far as it came within two ticks and lasted
-
-    def where(self, condition: Flags, otherwise: "Shape") -> "Shape":
-        pairs = zip(vars(self).values(), vars(otherwise).values(), strict=True)
-        return Shape(*(np.where(condition, own, other) for own, other in pairs))
+    step: Floats
+    moves: Floats  # a row for each
+    sensors: int
 
 
 @dataclass(frozen=True)
@@ -56,24 +41,32 @@ class Evidence:
     window: Floats
     calibration: Calibration
     doubt: float = 1.0  # widens the noise when a gap in the readings lies between the two halves
+    motion: Motion | None = None  # if the window holds too few of the grid's sensors to show it
 
     @property
     def span(self) -> int:
         return len(self.window) // 2
 
     @cached_property
+    def _levels(self) -> Floats:
+        return levels_from(self.window, np.array([0, self.span]), self.span)
+
+    @property
     def before(self) -> Floats:
-        return level(self.window[: self.span])
+        return np.asarray(self._levels[0])
+
+    @property
+    def after(self) -> Floats:
+        return np.asarray(self._levels[1])
 
     @cached_property
-    def after(self) -> Floats:
-        return level(self.window[self.span :])
+    def _size(self) -> Floats:
+        return np.asarray(np.abs(self._levels).max(axis=0))
 
     @cached_property
     def noise(self) -> Floats:
         """Of the step, in the sensor's unit; NaN for a sensor that says nothing about this tick."""
-        size = np.maximum(np.abs(self.before), np.abs(self.after))
-        noise = self.calibration.noise * self.calibration.growth(size)
+        size, noise = self._size, self.calibration.noise * self.calibration.growth(self._size)
         # A sensor that was dead while it was being learned has not yet shown its noise.
         unseen = UNSEEN_RESOLUTION * size * (size > 4 * self.calibration.usual)
         return np.asarray((np.maximum(noise, unseen) + 1e-100) * self.doubt)
@@ -81,8 +74,7 @@ class Evidence:
     @cached_property
     def relative_step(self) -> Floats:
         """As a share of the larger level: -1 for a sensor that died, 1 for one that came alive."""
-        size = np.maximum(np.abs(self.before), np.abs(self.after)) + 1e-100
-        return np.asarray((np.abs(self.after) - np.abs(self.before)) / size)
+        return np.asarray((np.abs(self.after) - np.abs(self.before)) / (self._size + 1e-100))
 
     @cached_property
     def is_habitual(self) -> Flags:
@@ -90,7 +82,7 @@ class Evidence:
 
     @cached_property
     def patterns(self) -> Floats:
-        scale = np.nan_to_num(self.doubt / self.noise)
+        scale = zeroed(self.doubt / self.noise)
         return np.asarray(self.calibration.patterns * scale[:, None])
 
     @cached_property
@@ -100,17 +92,20 @@ class Evidence:
 
     @cached_property
     def _amounts(self) -> Floats:
-        return common_amounts(self.raw_step, self.patterns)
+        return self.motion.step if self.motion else common_amounts(self.raw_step, self.patterns)
 
     @cached_property
     def step(self) -> Floats:
-        return np.asarray(np.nan_to_num(self.raw_step - self.patterns @ self._amounts))
+        return zeroed(self.raw_step - self.patterns @ self._amounts)
 
     @cached_property
     def dated(self) -> Flags:
         """The sensors that moved at the tick itself; the others may have changed later."""
         on_time = np.abs(self._shape.on_time) >= np.minimum(np.abs(self.strength), 2 * SIGNIFICANT)
         return np.asarray(on_time & np.isfinite(self.window[self.span]))
+
+    def witnesses(self, bar: float) -> Flags:
+        return np.asarray(self.dated & (np.abs(self.strength) > bar))
 
     @property
     def strength(self) -> Floats:
@@ -120,7 +115,7 @@ class Evidence:
     @cached_property
     def drift(self) -> Floats:
         """How many times wider each step's noise is, for the part of it that came gradually."""
-        gradual, scatter = np.nan_to_num(self.step - self._alone.jump), self._alone.scatter
+        gradual, scatter = zeroed(self.step - self._alone.jump), self._alone.scatter
         excess = np.fmax(gradual**2 - (2.5 * scatter) ** 2, 0) / 2
         return np.asarray(np.where(np.abs(self.relative_step) > DEAD, 1, np.sqrt(1 + excess)))
 
@@ -129,20 +124,19 @@ class Evidence:
         """When much of the grid jumps at once the common motion is the news, and stays in. So it
         does for a sensor that halves, doubles or leaps: no estimate of it is trusted that far.
         """
-        raw, size = np.nan_to_num(self.raw_step), np.abs(self.relative_step)
-        nothing = Shape(*np.zeros((4, len(raw))))
-        surge = np.abs(self._amounts).max(initial=0) * PATTERN_ROOM
-        if max(np.abs(self.step / least_noise(self.calibration)).max(), surge / 2) < SIGNIFICANT:
-            return nothing
+        raw, size = zeroed(self.raw_step), np.abs(self.relative_step)
+        if not self.motion and self._is_still:
+            return Shape(*np.zeros((4, len(raw))))
         if self.doubt > self.span:
             # Over a long gap anything may have drifted; only dying or coming alive is news.
-            return self._measure(self._series, raw).where(size > DEAD, nothing)
-        many, drastic = WIDESPREAD * np.isfinite(self.noise).sum(), size > 0.5
+            return Shape(*np.where(size > DEAD, self._together(raw), 0))
+        sensors = self.motion.sensors if self.motion else np.isfinite(self.noise).sum()
+        many, drastic = WIDESPREAD * sensors, size > DRASTIC
         is_local = (np.abs(raw) > 2 * SIGNIFICANT).sum() <= many
         leaps = is_local & (np.abs(self._series[self.span] - self._series[self.span - 1]) > LEAP)
         if is_local and not (drastic | leaps)[np.abs(raw) > SIGNIFICANT].any():
             return self._alone
-        together = self._measure(self._series, raw)
+        together = self._together(raw)
         is_widespread = (np.abs(together.credit) > 2 * SIGNIFICANT).sum() > many
         stays = drastic | (leaps & (together.on_time > LEAP)) | is_widespread
         larger = np.abs(together.credit) > np.abs(self._alone.credit)
@@ -155,63 +149,22 @@ class Evidence:
         early, late = series[: self.span], series[self.span :][::-1]
         return np.vstack([carried_forward(early), carried_forward(late)[::-1]])
 
+    @property
+    def _is_still(self) -> bool:
+        surge = np.abs(self._amounts).max(initial=0) * PATTERN_ROOM
+        largest = np.abs(self.step / least_noise(self.calibration)).max()
+        return bool(max(largest, surge / 2) < SIGNIFICANT)
+
+    def _together(self, raw: Floats) -> Shape:
+        return shape_of(self._series, raw, self.calibration, np.zeros_like(self._series), 1.0)
+
     @cached_property
     def _alone(self) -> Shape:
-        series = self._series.copy()
-        common = common_amounts(np.diff(series, axis=0), self.patterns) @ self.patterns.T
-        series[1:] -= np.cumsum(common, axis=0)
+        if self.motion:  # a few sensors cannot show a surge
+            common = self.motion.moves @ self.patterns.T
+            return shape_of(self._series, self.step, self.calibration, common, 1.0)
+        common = common_amounts(np.diff(self._series, axis=0), self.patterns) @ self.patterns.T
+        sizes = np.linalg.norm(common, axis=1)
         # What the patterns miss grows with the motion that they are taking out.
-        motion = np.linalg.norm(common, axis=1)
-        surge = max(motion[self.span - 1] / max(np.median(motion), 1e-9), 1)
-        return self._measure(series, self.step, surge, common[self.span - 1 : self.span + 1])
-
-    def _measure(
-        self, series: Floats, step: Floats, surge: float = 1.0, removed: Floats | None = None
-    ) -> Shape:
-        """Only of the sensors that stepped at all: the others are most, and have no shape."""
-        moved = np.flatnonzero(np.abs(step) > LEAST_STEP)
-        removed = np.zeros((2, 1)) if removed is None else removed[:, moved]
-        parts = np.array([step, np.ones(len(step)), 0 * step, 0 * step])
-        parts[:, moved] = self._shaped(moved, series[:, moved], step[moved], surge, removed)
-        return Shape(*parts)
-
-    def _shaped(
-        self, moved: Integers, series: Floats, step: Floats, surge: float, removed: Floats
-    ) -> list[Floats]:
-        span, moves, sign = self.span, np.diff(series, axis=0), np.sign(step)
-        others = np.delete(moves, span - 1, axis=0)
-        trend = np.nan_to_num(median(others))
-        # The window's own scatter counts where it is above the learned one. That keeps the
-        # detector calibrated after an outage, which changes how sensors move.
-        jitter, noise = self.calibration.jitter[moved], self.calibration.noise[moved]
-        learned = np.sqrt(2) * jitter / np.maximum(noise, 1e-100)
-        excess = np.fmax(median(np.abs(others - trend)) ** 2 - learned**2, 0)
-        variance = np.maximum(learned, 1) ** 2 + 2 * excess * surge**2
-        misread = (PATTERN_ERROR * removed) ** 2
-        half = max((span + 1) // 2, 3)
-        # A gap at the window's edge must not let a shorter disturbance pass for a lasting one.
-        ends = carried_forward(series[-half:]), carried_forward(series[:half][::-1])
-        outer = median(ends[0]) - median(ends[1])
-        inner = median(series[span : span + half]) - median(series[span - half : span])
-        lasting = np.minimum(outer * sign, inner * sign)
-
-        def credit(jump: Floats, scatter: Floats) -> Floats:
-            # A huge jump is sudden even as one stage of a larger change, as in a cascade.
-            sudden = (jump > LEAST_SHARE * np.abs(step)) | (jump > 2 * SIGNIFICANT * scatter)
-            amount = np.minimum(np.abs(step), JUMP_ALLOWANCE * jump / scatter)
-            return np.where(sudden & (lasting > LEAST_SHARE * jump), amount, 0.0)
-
-        jump, scatter = (moves[span - 1] - trend) * sign, np.sqrt(variance + misread[0])
-        squares = np.nan_to_num(others - trend) ** 2
-        sway = LEARNED_MOVES * sway_of(self.calibration)[moved] ** 2
-        sway += surge**2 * SWAY_PENALTY**2 * squares.sum(axis=0)
-        sway = np.sqrt(sway / (LEARNED_MOVES + len(others)) + misread[0])
-        on_time = np.fmax(
-            credit(jump, scatter), np.minimum(jump, JUMP_ALLOWANCE * lasting) / sway * (sway < 1)
-        )
-        # Sensors are polled at different moments, so some show the same change a tick later.
-        later = jump + (moves[span] - trend) * sign
-        in_all = credit(later, LATE_PENALTY * np.sqrt(variance + misread.sum(axis=0)))
-        is_late = in_all > on_time
-        sudden = np.where(is_late, later, jump) * sign
-        return [sudden, scatter, on_time, np.maximum(on_time, in_all) * sign]
+        surge = max(float(sizes[self.span - 1]) / max(median(sizes.tolist()), 1e-9), 1.0)
+        return shape_of(self._series, self.step, self.calibration, common, surge)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Integers
+from ..machine_code import compiled
 
 NEVER = np.iinfo(np.int64).min
 
@@ -12,11 +13,12 @@ class History:
 
     def __init__(self, sensors: int, capacity: int) -> None:
         self.sensors, self.capacity = sensors, capacity
-        self._rows = np.empty((capacity, sensors))
+        self.ring: Floats = np.empty((capacity + 1, sensors))
+        self.ring[capacity] = np.nan  # for every tick that is not held
         self._ticks = np.full(capacity, NEVER)
 
     def add(self, tick: int, values: Floats) -> None:
-        self._rows[tick % self.capacity] = values
+        self.ring[tick % self.capacity] = values
         self._ticks[tick % self.capacity] = tick
 
     def forget(self, first: int = NEVER) -> None:
@@ -29,20 +31,34 @@ class History:
 
     def row(self, tick: int) -> Floats:
         """Not a copy."""
-        return self._rows[tick % self.capacity] if self.has(tick) else np.full(self.sensors, np.nan)
+        row: Floats = self.ring[tick % self.capacity if self.has(tick) else self.capacity]
+        return row
 
     def between(self, first: int, last: int) -> Floats:
         """A copy of the ticks from `first` to `last`, both included, one row each."""
         return self.rows(np.arange(first, last + 1))
 
     def rows(self, ticks: Integers, columns: Integers | None = None) -> Floats:
-        places = ticks % self.capacity
-        rows = self._rows[places] if columns is None else self._rows[places[:, None], columns]
-        rows[self._ticks[places] != ticks] = np.nan
-        return rows
+        places = self.places(ticks)
+        return self.ring[places] if columns is None else self.ring[places[:, None], columns]
+
+    def places(self, ticks: Integers) -> Integers:
+        """Their rows in the `ring`."""
+        return _places(self._ticks, ticks)
 
     def has(self, tick: int) -> bool:
         return bool(self._ticks[tick % self.capacity] == tick)
 
     def ticks_with_readings(self, first: int, last: int) -> list[int]:
-        return list(np.sort(self._ticks[(self._ticks >= first) & (self._ticks <= last)]).tolist())
+        return list(self.read_ticks(first, last).tolist())
+
+    def read_ticks(self, first: int, last: int) -> Integers:
+        return np.sort(self._ticks[(self._ticks >= first) & (self._ticks <= last)])
+
+
+@compiled
+def _places(held: Integers, ticks: Integers) -> Integers:
+    places = np.empty_like(ticks)
+    for number, tick in enumerate(ticks):
+        places[number] = tick % len(held) if held[tick % len(held)] == tick else len(held)
+    return places

@@ -1,21 +1,14 @@
 """Robust statistics along the first axis, for arrays with missing values."""
 
-from collections.abc import Callable
+import math
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers
+from ..arrays import Flags, Floats, Integers, zeroed
 from ..machine_code import compiled
 
-MANY_COLUMNS, MANY_ROWS = 256, 64  # from here on, selecting is quicker than sorting
-FEW_ROWS, COLUMNS_AT_ONCE = 24, 320
-
-
-def in_parts(statistic: Callable[..., Floats], *tables: Floats) -> Floats:
-    """One of each column on its own, for so few at a time that they stay in the cache."""
-    starts = range(0, max(tables[0].shape[-1], 1), COLUMNS_AT_ONCE)
-    parts = ([table[..., n : n + COLUMNS_AT_ONCE] for table in tables] for n in starts)
-    return np.concatenate([statistic(*part) for part in parts], axis=-1)
+MANY_COLUMNS, MANY_ROWS = 32, 32  # from here on, selecting is quicker than sorting
+FEW_ROWS, COLUMNS_AT_ONCE = 24, 128  # so many columns stay in the processor's cache
 
 
 def count(flags: Flags) -> Integers:
@@ -33,16 +26,11 @@ def quantile(values: Floats, share: float) -> Floats:
             share * 1.0,
         )
         return result
-    missing = count(np.isnan(values))
-    place = np.maximum(len(values) - missing - 1, 0) * share
-    rank = place.astype(int)
-    is_wide = values.ndim == 2 and values.shape[1] >= MANY_COLUMNS
-    if is_wide and len(values) >= MANY_ROWS and missing.sum() < values.size / 8:
-        below, above = _selected(values, missing, rank)
-        above = np.where(place > rank, above, below)
-    else:
-        ordered = np.sort(values, axis=0)  # NaN sorts last
-        below, above = np.take_along_axis(ordered, np.array([rank, rank + (place > rank)]), 0)
+    if values.ndim == 2 and values.shape[1] >= MANY_COLUMNS and len(values) >= MANY_ROWS:
+        return _selected(values, share, -np.inf, False)
+    place = np.maximum(count(~np.isnan(values)) - 1, 0) * share
+    rank, ordered = place.astype(int), np.sort(values, axis=0)  # NaN sorts last
+    below, above = np.take_along_axis(ordered, np.array([rank, rank + (place > rank)]), 0)
     return np.asarray(below + (above - below) * (place - rank))
 
 
@@ -65,19 +53,66 @@ def _quantiles(result: Floats, rows: Floats, share: float) -> None:
         result[n] = below + (above - below) * (between - rank) if result[n] >= 0 else np.nan
 
 
-def _selected(values: Floats, missing: Integers, rank: Integers) -> tuple[Floats, Floats]:
-    """Each column's value of that rank, and the next, without a sort.
+def size_quantile(values: Floats, share: float, with_zeros: bool = True) -> Floats:
+    """That of their absolute values."""
+    if values.ndim == 2 and len(values) > FEW_ROWS:
+        return _selected(values, share, -np.inf if with_zeros else 0.0, True)
+    return quantile(np.where(with_zeros | (values != 0), np.abs(values), np.nan), share)
 
-    Selection needs one rank for all, so some of each column's gaps are put below its values.
-    """
-    series, common = values.T.copy(), int(rank.max())
-    gaps = np.flatnonzero(np.isnan(series))
-    ends_low = np.cumsum(missing) - missing + common - rank
-    is_low = np.arange(len(gaps)) < np.repeat(ends_low, missing)
-    series.reshape(-1)[gaps] = np.where(is_low, -np.inf, np.inf)
-    series.partition(common)
-    below = np.where(missing < len(values), series[:, common], np.nan)
-    return below, series[:, common + 1 :].min(axis=1, initial=np.inf)
+
+def _selected(values: Floats, share: float, ignored: float, is_size: bool) -> Floats:
+    """Each column's quantile, without a sort. A value that equals `ignored` is a gap."""
+    values, rank = np.ascontiguousarray(values, float), int((len(values) - 1) * share)
+    series, result = np.empty((COLUMNS_AT_ONCE, len(values))), np.empty(values.shape[1])
+    for first in range(0, len(result), COLUMNS_AT_ONCE):
+        own = result[first : first + COLUMNS_AT_ONCE]
+        _lay_out(part := series[: len(own)], own, values, first, share * 1.0, ignored, is_size)
+        part.partition(rank)
+        _read_off(own, part, rank)
+    return result
+
+
+@compiled
+def _lay_out(
+    series: Floats,
+    between: Floats,
+    values: Floats,
+    first: int,
+    share: float,
+    ignored: float,
+    is_size: bool,
+) -> None:
+    """Selection needs one rank for all, so some of each column's gaps are put below its values.
+    `between` gets how far its quantile lies from the value of that rank towards the next."""
+    length = len(values)
+    for start in range(0, length, 8):  # a few rows at a time, since both sides are read in lines
+        for n in range(len(series)):
+            for row in range(start, min(start + 8, length)):
+                series[n, row] = values[row, first + n]
+    for n in range(len(series)):
+        own, seen = series[n], 0
+        for row in range(length):
+            value = abs(own[row]) if is_size else own[row]
+            is_read = (value == value) & (value != ignored)
+            own[row], seen = value if is_read else np.inf, seen + is_read
+        place = max(seen - 1, 0) * share
+        between[n], low = place - int(place), int((length - 1) * share) - int(place)
+        if not seen:
+            own[:], between[n] = 0.0, np.nan
+        for row in range(length if seen else 0):
+            if not low:
+                break
+            if own[row] == np.inf:
+                own[row], low = -np.inf, low - 1
+
+
+@compiled
+def _read_off(between: Floats, series: Floats, rank: int) -> None:
+    for n, share in enumerate(between):
+        above = np.inf if share > 0 else series[n, rank]
+        for row in range(rank + 1, series.shape[1] if share > 0 else 0):
+            above = min(above, series[n, row])
+        between[n] = series[n, rank] + (above - series[n, rank]) * share
 
 
 def median(values: Floats) -> Floats:
@@ -126,20 +161,39 @@ def _levels(levels: Floats, rows: Floats, starts: Integers, span: int) -> None:
 
 def spread(values: Floats) -> Floats:
     """The standard deviation around zero, unmoved by up to a quarter of wild values."""
-    size = np.abs(values)
-    limit = 3.5 * quantile(size, 0.75) / 1.15  # 1.15 is that quantile of a normal variable
-    kept = size <= limit
-    size[~kept] = 0
-    size *= size
-    return np.asarray(np.sqrt(size.sum(axis=0) / np.maximum(count(kept), 1)))
+    limit = 3.5 * size_quantile(values, 0.75) / 1.15  # 1.15 is that quantile of a normal variable
+    rows = np.ascontiguousarray(values, float).reshape(len(values), limit.size)
+    return _root_mean_square(rows, limit.reshape(-1)).reshape(limit.shape)
+
+
+@compiled
+def _root_mean_square(rows: Floats, limit: Floats) -> Floats:
+    total, kept = np.zeros(len(limit)), np.zeros(len(limit))
+    for row in rows:
+        for n in range(len(limit)):
+            is_kept = abs(row[n]) <= limit[n]
+            total[n] += row[n] ** 2 if is_kept else 0.0
+            kept[n] += is_kept
+    for n in range(len(limit)):
+        total[n] = math.sqrt(total[n] / max(kept[n], 1.0))
+    return total
 
 
 def carried_forward(values: Floats) -> Floats:
     """Each gap filled with the value before it."""
-    filled = values.copy()
-    for row in range(1, len(filled)):
-        np.copyto(filled[row], filled[row - 1], where=np.isnan(filled[row]))
+    filled = np.array(values, float, order="C")
+    if filled.size:
+        _carry_forward(filled.reshape(len(filled), -1))
     return filled
+
+
+@compiled
+def _carry_forward(rows: Floats) -> None:
+    for row in range(1, len(rows)):
+        own, last = rows[row], rows[row - 1]
+        for n in range(len(own)):
+            value, earlier = own[n], last[n]
+            own[n] = value if value == value else earlier
 
 
 def unwrapped(values: Floats, is_angle: Flags) -> Floats:
@@ -148,7 +202,7 @@ def unwrapped(values: Floats, is_angle: Flags) -> Floats:
         angles = values[:, is_angle]
         anchor, previous = np.full((2, angles.shape[1]), np.nan)
         for row in angles:
-            row -= 360 * np.nan_to_num(np.round((row - anchor) / 360))
+            row -= 360 * zeroed(np.round((row - anchor) / 360))
             # A wild reading anchors nothing, or half a turn and back could add up to a whole one.
             is_wild = (np.abs(row - anchor) > 90) & ~(np.abs(row - previous) < 90)
             anchor = np.where(is_wild | np.isnan(row), anchor, row)

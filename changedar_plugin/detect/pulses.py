@@ -12,12 +12,14 @@ import networkx as nx
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
+from ..machine_code import compiled
 from .adaptive import LEARNING_TICKS, STEP_BITS
 from .calibration import MEDIAN_MOVE, Calibration
-from .evidence import SIGNIFICANT, Evidence
+from .evidence import Evidence
 from .gridwatch import GridWatch, Stations
 from .history import History
 from .levels import carried_forward, median, unwrapped
+from .shape import SIGNIFICANT
 
 # The screen, in standard deviations of one move: one sensor this far, and a neighbour that far.
 LEADING_MOVE, SECOND_MOVE = 5.0, 3.0
@@ -91,22 +93,23 @@ class PulseScorer:
         if self._scale is None or self._scale[0] is not calibration:
             move = np.sqrt(2) * np.maximum(calibration.jitter, 1e-100)
             self._scale = calibration, self._meters.watched / move
-        size = np.abs(self._history.row(tick) - self._history.row(tick - 1)) * self._scale[1]
-        moved: Integers = (size > SECOND_MOVE).nonzero()[0]
+        now, last = self._history.row(tick), self._history.row(tick - 1)
+        moved, size = _moved(now, last, self._scale[1])
         if not self._has_a_pair(moved, size):
             return moved[:0]
         rows = self._history.rows(self._around + tick, moved)
         shares = (rows - rows[1]) / (rows[2] - rows[1])  # of the move, so 1 at the tick itself
         # The end of a spike does not stand out of the line through the outer ticks; nor does most
         # noise, or a ramp. A step does, but does not come back.
-        size[moved] /= calibration.growth(np.abs(rows[1]), moved)
-        size[moved] *= np.minimum(1 - self._line @ np.where(np.isnan(shares), 0, shares), 1)
-        kept = (size[moved] > SECOND_MOVE) & (np.fmin.reduce(shares[3:]) < 0.5) & ~(shares[0] > 0.7)
-        return moved[kept] if self._has_a_pair(moved[kept], size) else moved[:0]
+        size /= calibration.growth(np.abs(rows[1]), moved)
+        size *= np.minimum(1 - self._line @ np.where(np.isnan(shares), 0, shares), 1)
+        kept = (size > SECOND_MOVE) & (np.fmin.reduce(shares[3:]) < 0.5) & ~(shares[0] > 0.7)
+        return moved[kept] if self._has_a_pair(moved[kept], size[kept]) else moved[:0]
 
     def _has_a_pair(self, moved: Integers, size: Floats) -> bool:
-        others, neighbours = set(moved.tolist()), self._meters.neighbours
-        return any(size[c] > LEADING_MOVE and not others.isdisjoint(neighbours(c)) for c in others)
+        others, neighbours = set(columns := moved.tolist()), self._meters.neighbours
+        leading = (c for c, own in zip(columns, size.tolist(), strict=True) if own > LEADING_MOVE)
+        return any(not others.isdisjoint(neighbours(column)) for column in leading)
 
     def _stretch(self, tick: int, calibration: Calibration, columns: Integers) -> "_Stretch":
         ticks = np.arange(tick - RECENT_TICKS, tick + self._window + 1)
@@ -181,6 +184,17 @@ class PulseScorer:
         scores = watch.pulses(stations.powers(np.array(nearest)))[1]
         seen = watch.anomalousness(np.diff(past, axis=0))[:, scores.argmax()]
         return float(scores.max()), int((seen > scores.max() / 2).sum())
+
+
+@compiled
+def _moved(now: Floats, last: Floats, scale: Floats) -> tuple[Integers, Floats]:
+    """The sensors that did, and how far."""
+    columns, sizes, found = np.empty(len(now), np.int64), np.empty(len(now)), 0
+    for n in range(len(now)):
+        size = abs(now[n] - last[n]) * scale[n]
+        if size > SECOND_MOVE:
+            columns[found], sizes[found], found = n, size, found + 1
+    return columns[:found], sizes[:found]
 
 
 class _Stretch:

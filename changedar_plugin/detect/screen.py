@@ -1,103 +1,170 @@
-"""A cheap test that most ticks fail, sparing them the robust fits and the Steiner tree.
+"""A cheap test that spares most ticks the whole grid's robust fits and the Steiner tree.
 
-It is the full test with a plain projection for the robust one, and with lower bars.
+It is the full test with lower bars, on the few sensors that jumped and stayed. The common motion
+is fitted once for each tick, and to a sample of the sensors.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Integers
+from ..arrays import Flags, Floats, Integers, zeroed
+from ..machine_code import compiled, inner
 from .calibration import Calibration
-from .evidence import (
-    CALMEST,
-    JUMP_ALLOWANCE,
-    LEAP,
-    LEAST_SHARE,
-    SIGNIFICANT,
-    WIDESPREAD,
-    Evidence,
-    least_noise,
-    sway_of,
-)
+from .common_motion import common_amounts
+from .evidence import CALMEST, DRASTIC, LEAP, WIDESPREAD, Evidence, Motion, least_noise
 from .history import History
-from .levels import level
+from .levels import levels_from, unwrapped
+from .shape import JUMP_ALLOWANCE, LATE_PENALTY, LEAST_SHARE, SIGNIFICANT, scatter_of, sway_of
 
-LENIENCY = 0.85
-SAMPLE = 600  # sensors
-HUGE = 1e9  # standard deviations
-LEAST_GROWTH = 0.7  # of a sensor's noise, at a level of zero
+FIRST_LENIENCY, LENIENCY = 0.85, 0.95  # on the bars of the suspects, and of their full test
+SAMPLE = 256  # sensors
+
+
+class _Bars(NamedTuple):
+    """By sensor. All but the first three are in the noise of a step."""
+
+    weight: Floats  # one over that noise
+    usual: Floats
+    drastic: float  # a move of this share of the level
+    jump: Floats
+    step: Floats
+    leap: Floats
+    widespread: Floats
+    lateness: float
 
 
 class Screen:
-    def __init__(self, history: History, calibration: Calibration, span: int, bar: float) -> None:
-        self.calibration = calibration
+    def __init__(
+        self, history: History, calibration: Calibration, is_angle: Flags, span: int, bar: float
+    ) -> None:
+        self.calibration, self._is_angle = calibration, is_angle if is_angle.any() else None
         self._history, self._span, self._bar = history, span, LENIENCY * bar
-        self._weight = 1 / np.maximum(calibration.noise, 1e-100)
-        self._scatter = np.maximum(np.sqrt(2) * calibration.jitter * self._weight, 1)
-        patterns = calibration.patterns * np.nan_to_num(self._weight)[:, None]
-        normal = patterns.T @ patterns + np.eye(patterns.shape[1])
+        self._window, self._bars = np.arange(-span, span), _bars_of(calibration, bar)
+        self._patterns = calibration.patterns * zeroed(self._bars.weight)[:, None]
         # Single precision, so that they stay in the processor's cache from tick to tick.
-        self._patterns = np.ascontiguousarray(patterns.T, np.float32)
-        self._inverse = np.linalg.inv(normal)
-        steady_bar = self._scatter / JUMP_ALLOWANCE
-        self._step_bar = self._bar * least_noise(calibration)
-        self._widespread_bar = 2 * LENIENCY * SIGNIFICANT * steady_bar
-        self._leap_bar = LENIENCY * LEAP * np.maximum(steady_bar, 1)
-        self._least_step = self._step_bar * LEAST_GROWTH
-        self._wild_bar = 4 * self._bar * self._scatter
-        self._jump_bar = np.minimum(steady_bar, CALMEST * sway_of(calibration))
-        self._many = LENIENCY * WIDESPREAD * np.isfinite(calibration.noise).sum()
-        self._levels: dict[int, Floats] = {}
+        self._shapes = np.ascontiguousarray(self._patterns.T, np.float32)
+        self._learned = np.flatnonzero(np.isfinite(calibration.noise))
+        self._sample = self._telling_sensors()
+        self._sampled = np.asfortranarray(self._patterns[self._sample])
+        self._weights = self._bars.weight[self._sample]
+        # The common motion in each move of the window around a tick.
+        self._tick: int | None = None
+        self._moves = np.empty((2 * span - 1, len(self._shapes)))
+
+    def _telling_sensors(self) -> Integers:
+        """Half are spread evenly, and half by their say in the common motion."""
+        if len(self._learned) <= SAMPLE:
+            return self._learned
+        patterns = self._patterns[self._learned]
+        inverse = np.linalg.pinv(patterns.T @ patterns + np.eye(patterns.shape[1]))
+        say = np.einsum("sp,sp->s", patterns @ inverse, patterns)
+        shares = np.cumsum(say + (say.mean() or 1))
+        drawn = np.searchsorted(shares, (np.arange(SAMPLE) + 0.5) / SAMPLE * shares[-1])
+        return np.asarray(self._learned[np.unique(drawn)])
 
     def passes(self, tick: int) -> bool:
-        # The later half of this window is the earlier half of one to come.
-        before = self._levels.pop(tick - self._span, None)
-        before = self._level(tick - self._span) if before is None else before
-        self._levels[tick] = after = self._level(tick)
-        if len(self._levels) > 2 * self._span:  # left behind by gaps
-            del self._levels[min(self._levels)]
-        now, last = self._history.row(tick), self._history.row(tick - 1)
-        jump = (now - np.where(np.isnan(last), self._history.row(tick - 2), last)) * self._weight
-        if np.count_nonzero((size := np.abs(jump)) > self._widespread_bar) > self._many:
+        rows, places = self._history.ring, self._history.places(self._window + tick)
+        self._follow(tick, places)
+        if self._is_angle is not None:
+            rows, places = unwrapped(rows[places], self._is_angle), self._window + self._span
+        suspects, jumped = _suspects(
+            rows, places, self._bars, self._moves, self._patterns, self._shapes
+        )
+        if jumped > FIRST_LENIENCY * WIDESPREAD * len(self._learned):
             return True
-        raw = (after - before) * self._weight
-        # The projection would take much of a few sensors' own leap for the common motion.
-        leaps = np.flatnonzero(size > self._leap_bar)
-        suspects = self._standing_out(self._alone(raw), jump, before, after)
-        suspects = np.append(suspects, leaps[raw[leaps] / jump[leaps] > LEAST_SHARE])
-        suspects = suspects[np.isfinite(now[suspects])]
-        return len(suspects) > 0 and (len(raw) < 4 * SAMPLE or self._bear_out(tick, suspects))
-
-    def _standing_out(self, step: Floats, jump: Floats, before: Floats, after: Floats) -> Integers:
-        if len(suspects := np.flatnonzero(np.abs(step) > self._least_step)):
-            size = np.maximum(np.abs(before[suspects]), np.abs(after[suspects]))
-            bar = self._step_bar[suspects] * self.calibration.growth(size, suspects)
-            suspects = suspects[np.abs(step[suspects]) > bar]
         if not len(suspects):
-            return suspects
-        # A spike elsewhere would spread through the projection, so the wildest moves sit it out.
-        tame = np.abs(jump) < self._wild_bar
-        alone = self._alone(np.where(tame, jump, np.nan))[suspects]
-        beyond = np.where(tame[suspects], alone, jump[suspects]) * np.sign(step[suspects])
-        return np.asarray(suspects[~(beyond < self._bar * self._jump_bar[suspects])])
+            return False
+        return self._bear_out(suspects, rows[places[:, None], np.append(suspects, self._sample)])
 
-    def _bear_out(self, tick: int, suspects: Integers) -> bool:
-        """Chance suspects grow with the grid, so each must cost less than the whole of it: they
-        get the full test with only a sample of the other sensors to show the common motion."""
-        sensors = self._history.sensors
-        columns = np.union1d(suspects, np.linspace(0, sensors - 1, SAMPLE).astype(int))
-        window = self._history.rows(np.arange(tick - self._span, tick + self._span), columns)
-        strength = Evidence(window, self.calibration.only(columns)).strength
-        return bool(np.abs(strength).max() > self._bar)
+    def _follow(self, tick: int, places: Integers) -> None:
+        ring, moves, sample = self._history.ring, self._moves, self._sample
+        kept = len(moves) - 1 if self._tick == tick - 1 else 0
+        moves[:kept], self._tick = moves[len(moves) - kept :], tick
+        for row in range(kept, len(moves)):
+            move = ring[places[row + 1]].take(sample) - ring[places[row]].take(sample)
+            if self._is_angle is not None:
+                move -= 360 * np.round(move / 360) * self._is_angle[sample]
+            moves[row] = common_amounts(move * self._weights, self._sampled)
 
-    def _level(self, first: int) -> Floats:
-        return level(self._history.between(first, first + self._span - 1))
+    def _bear_out(self, suspects: Integers, window: Floats) -> bool:
+        """The window's columns are the suspects, and then the sample."""
+        own, sampled = window[:, : len(suspects)], window[:, len(suspects) :]
+        before, after = levels_from(sampled, np.array([0, self._span]), self._span)
+        step = common_amounts((after - before) * self._weights, self._sampled)
+        motion = Motion(step, self._moves, len(self._learned))
+        evidence = Evidence(own, self.calibration.only(suspects), motion=motion)
+        return bool(evidence.witnesses(self._bar).any())
 
-    def _alone(self, moves: Floats) -> Floats:
-        values = np.clip(moves, -HUGE, HUGE).astype(np.float32)
-        values[absent := np.flatnonzero(np.isnan(values))] = 0
-        amounts, gaps = self._inverse @ (self._patterns @ values), self._patterns[:, absent]
-        # An absent sensor is taken to have followed the others.
-        amounts += self._inverse @ (gaps @ (amounts @ gaps))
-        values -= amounts.astype(np.float32) @ self._patterns
-        values[absent] = 0
-        return values
+
+def _bars_of(calibration: Calibration, bar: float) -> _Bars:
+    steady = np.maximum(scatter_of(calibration), 1) / JUMP_ALLOWANCE
+    return _Bars(
+        weight=1 / np.maximum(calibration.noise, 1e-100),
+        usual=calibration.usual,
+        drastic=FIRST_LENIENCY * LEAST_SHARE * DRASTIC,
+        jump=FIRST_LENIENCY * bar * np.minimum(steady, CALMEST * sway_of(calibration)),
+        step=FIRST_LENIENCY * bar * least_noise(calibration),
+        leap=FIRST_LENIENCY * LEAP * np.maximum(steady, 1),
+        widespread=FIRST_LENIENCY * 2 * SIGNIFICANT * steady,
+        lateness=LATE_PENALTY,
+    )
+
+
+@compiled
+def _suspects(
+    ring: Floats, places: Integers, bars: _Bars, moves: Floats, patterns: Floats, shapes: Floats
+) -> tuple[Integers, int]:
+    """And how many sensors jumped far, were it only with the common motion."""
+    span, sensors = len(places) // 2, ring.shape[1]
+    last, now, following = ring[places[span - 1]], ring[places[span]], ring[places[span + 1]]
+    common, stands_out, jumped = np.zeros(sensors, np.float32), np.empty(sensors, np.bool_), 0
+    for pattern, shape in enumerate(shapes):
+        amount = np.float32(moves[span - 1, pattern])
+        for n in range(sensors):
+            common[n] += amount * shape[n]
+    for n in range(sensors):  # with no branch, so that it runs in parallel
+        jump, bar = (now[n] - last[n]) * bars.weight[n], bars.widespread[n]
+        later = (following[n] - last[n]) * bars.weight[n]
+        jumped += (abs(jump) > bar) | (abs(later) > bars.lateness * bar)
+        stands_out[n] = not max(abs(jump), abs(jump - common[n])) ** 2 <= bars.jump[n] ** 2 / 2
+
+    # Each move counts in a step as often as it lies between a tick before and one after.
+    step_amounts = np.zeros(len(shapes))
+    for row in range(len(moves)):
+        for pattern in range(len(shapes)):
+            step_amounts[pattern] += moves[row, pattern] * (1 - abs(row + 1 - span) / span)
+    suspects, found = np.empty(sensors, np.int64), 0
+    for n in range(sensors):
+        if not stands_out[n]:
+            continue
+        earlier, row = last[n], span - 1
+        while earlier != earlier and row:
+            row -= 1
+            earlier = ring[places[row], n]
+        size, jump = max(abs(now[n]), abs(earlier)), (now[n] - earlier) * bars.weight[n]
+        growth = math.sqrt((1 + (min(size, bars.usual[n]) / (bars.usual[n] + 1e-300)) ** 2) / 2)
+        is_drastic = abs(now[n] - earlier) > bars.drastic * size
+        leaps = abs(jump) > (bars.jump[n] if is_drastic else bars.leap[n]) * growth
+        if leaps or abs(jump - common[n]) > bars.jump[n] * growth:
+            raw = (_level(ring, places[span:], n) - _level(ring, places[:span], n)) * bars.weight[n]
+            step, bar = raw, bars.step[n] * growth
+            for pattern in range(len(shapes)):
+                step -= step_amounts[pattern] * patterns[n, pattern]
+            if step * np.sign(jump - common[n]) > bar or (leaps and raw * np.sign(jump) > bar):
+                suspects[found] = n
+                found += 1
+    return suspects[:found], jumped
+
+
+@inner
+def _level(ring: Floats, places: Integers, column: int) -> float:
+    """As in `levels`, for one sensor."""
+    total, lowest, highest, seen = 0.0, np.inf, -np.inf, 0
+    for place in places:
+        value = ring[place, column]
+        if value == value:
+            total += min(max(value, lowest), highest) if seen >= 2 else 0.0
+            lowest, highest, seen = min(lowest, value), max(highest, value), seen + 1
+    return total / (seen - 2) if seen > 2 else np.nan

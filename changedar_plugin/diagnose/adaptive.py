@@ -19,7 +19,7 @@ from .diagnoser import Diagnoser, Diagnosis, Inspection, Standing
 from .examiner import Examiner
 from .level_check import LevelCheck
 from .returns import Returns
-from .sensor_health import SensorHealth
+from .sensor_health import INSPECT_EVERY, SensorHealth
 from .stretches import is_apart
 from .transients import Transients
 
@@ -126,12 +126,11 @@ class AdaptiveDiagnoser(Diagnoser):
 
     def inspect(self, now: int, standing: Standing) -> Inspection:
         examiner, calibration = self._examiner, self._scorer.calibration(now - self._window)
-        inspection = self._health.inspect(
-            now,
-            calibration,
-            self._scorer.trusted & ~examiner.watch.resting,
-            examiner.belief.after(standing),
-        )
+        inspection = Inspection()
+        if now % INSPECT_EVERY == 0:
+            watched = self._scorer.trusted & ~examiner.watch.resting
+            belief = examiner.belief.after(standing)
+            inspection = self._health.inspect(now, calibration, watched, belief)
         for key in inspection.recovered:
             examiner.belief.faults.pop(key, None)
             self._brief_scorer()

@@ -10,8 +10,9 @@ import networkx as nx
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..detect.evidence import SIGNIFICANT, Evidence
+from ..detect.evidence import Evidence
 from ..detect.levels import carried_forward, quantile
+from ..detect.shape import SIGNIFICANT
 from ..grid.sensor_map import SensorMap
 
 RESAMPLES = 100

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Integers
-from ..detect.evidence import SIGNIFICANT
+from ..detect.shape import SIGNIFICANT
 from .rest import student
 from .situation import Situation
 

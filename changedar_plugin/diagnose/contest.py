@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Flags, Floats
-from ..detect.evidence import SIGNIFICANT
+from ..detect.shape import SIGNIFICANT
 from . import coincidence
 from .causes import CAUSES, FROM_AFTER, WITHOUT_THE_MODEL, load, unknown
 from .causes.sensor import VOLTAGE_GAIN_ERROR

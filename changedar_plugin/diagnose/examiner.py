@@ -10,9 +10,10 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..detect.adaptive import LEARNING_TICKS, AdaptiveScorer, Region
-from ..detect.evidence import SIGNIFICANT, Evidence
+from ..detect.evidence import Evidence
 from ..detect.history import History
 from ..detect.levels import count, unwrapped
+from ..detect.shape import SIGNIFICANT
 from ..grid.sensor_map import SensorMap
 from ..physics.circuit import NoModelError
 from ..times import Timeline

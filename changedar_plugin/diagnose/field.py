@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, zeroed
 from .causes import Offers
 from .hypothesis import FEW, Hypothesis, Offer
 from .likelihood import Fit, Likelihood
@@ -47,7 +47,7 @@ class Field:
     def shapes(self) -> tuple[list[Hypothesis], Floats]:
         """All that were offered, with their steps."""
         hypotheses = [one for offer, _ in self._fitted for one in offer.hypotheses]
-        return hypotheses, np.nan_to_num(np.vstack([fit.steps for _, fit in self._fitted]))
+        return hypotheses, zeroed(np.vstack([fit.steps for _, fit in self._fitted]))
 
     def _finalists(self, causes: Iterable[Offers]) -> list[Offer]:
         offers = [offer for cause in causes for offer in cause(self.situation)]

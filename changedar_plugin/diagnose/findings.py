@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..detect.evidence import SIGNIFICANT
+from ..detect.shape import SIGNIFICANT
 from ..events.event import Cause, Finding, Severity, Suspect
 from ..events.wording import Wording, count, listed, worth_naming
 from ..grid.sensor_map import SensorMap

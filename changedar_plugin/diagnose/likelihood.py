@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers
-from ..detect.evidence import SIGNIFICANT
+from ..arrays import Flags, Floats, Integers, zeroed
+from ..detect.shape import SIGNIFICANT
 from .deaths import Deaths
 from .experience import MODEL_ERRORS
 from .fitting import Witnesses, fit_amounts
@@ -83,13 +83,13 @@ class Likelihood:
     def _weigh_common_motion(self, observation: Observation, columns: Integers) -> None:
         """The sensors that are left out still hold it in place."""
         step = (observation.after - observation.before) / observation.noise
-        patterns = np.nan_to_num(observation.patterns / observation.noise[:, None])
+        patterns = zeroed(observation.patterns / observation.noise[:, None])
         others = np.isfinite(step)
         others[columns] = False
         trusted = patterns[others].T / (1 + (observation.residual[others] / 3) ** 2)
         precision = trusted @ patterns[others] + np.eye(patterns.shape[1])
         mean = np.linalg.solve(precision, trusted @ step[others])
-        self._step = np.nan_to_num(step[columns] - patterns[columns] @ mean)
+        self._step = zeroed(step[columns] - patterns[columns] @ mean)
         self._first_guess = self._step - observation.residual[columns]
         free = patterns[columns] @ np.linalg.inv(np.linalg.cholesky(precision)).T
         directions, sizes, _ = np.linalg.svd(free, full_matrices=False)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Integers
-from ..detect.evidence import SIGNIFICANT
+from ..detect.shape import SIGNIFICANT
 from .belief import REMEMBERED_SENSORS, Levels, Memo, OpenFault, OpenOutage
 from .experience import FIRST_COUNTS, TOLD_TIMES, Habit
 from .rest import LOW_FLOW

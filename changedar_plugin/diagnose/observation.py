@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, zeroed
 from ..detect.calibration import MEDIAN_MOVE, Calibration
 from ..detect.common_motion import common_amounts
-from ..detect.evidence import SIGNIFICANT, Evidence
+from ..detect.evidence import Evidence
 from ..detect.levels import count, level, median
+from ..detect.shape import SIGNIFICANT
 from ..grid.sensor_map import SensorMap
 from .rest import Rest, rest_of
 from .stretches import is_apart, undisturbed
@@ -61,7 +62,7 @@ class Observation:
     def less(self, steps: Floats, error: Floats, spent: Flags, reached: Flags) -> "Observation":
         """What is left to explain once a cause's `steps` are, each within its `error`."""
         explained = np.abs(self.after - self.before) * reached
-        own = 1 / (1 + np.nan_to_num(error / self.noise) ** 2)
+        own = 1 / (1 + zeroed(error / self.noise) ** 2)
         return replace(
             self,
             noise=np.where(spent, np.nan, np.hypot(self.noise, error)),
@@ -172,10 +173,8 @@ def compared(
         * np.where(sensor_map.is_flow, np.hypot(size, sensor_map.typical(size) / 4), size)
     )
     jitter = np.fmax(*(_jitter(rows) for rows in (early, late)))
-    noise = np.fmax(np.hypot(drift, np.nan_to_num(jitter)), POSITION_NOISE * sensor_map.is_position)
-    together = np.nan_to_num(
-        2 * wander * scale * np.where(np.abs(after) < np.abs(before), after, before)
-    )
+    noise = np.fmax(np.hypot(drift, zeroed(jitter)), POSITION_NOISE * sensor_map.is_position)
+    together = zeroed(2 * wander * scale * np.where(np.abs(after) < np.abs(before), after, before))
     patterns = np.column_stack([together * sensor_map.is_flow, together * sensor_map.is_voltage])
     if calibration:
         windows, jitter = ticks / len(early), calibration.jitter
@@ -221,7 +220,7 @@ def first_seen(late: Floats, sensor_map: SensorMap, expected: Floats, ticks: flo
     noise += sensor_map.typical(usual) * (sensor_map.is_flow & ~resting)
     noise = np.where(sensor_map.is_position, POSITION_NOISE, noise)
     noise[~(usual > 0) | sensor_map.is_angle] = np.nan
-    residual = np.nan_to_num((after - before) / noise)
+    residual = zeroed((after - before) / noise)
     strength = np.sign(residual) * np.maximum(np.abs(residual), 2 * SIGNIFICANT)
     early, nothing = np.tile(before, (len(late), 1)), np.zeros(len(usual), dtype=bool)
     return Observation(
@@ -250,8 +249,8 @@ def _blended(noise: Floats, move_noise: Floats, follows: Flags) -> tuple[Floats,
 
 
 def _alone(step: Floats, noise: Floats, patterns: Floats) -> Floats:
-    step, patterns = step / noise, np.nan_to_num(patterns / noise[:, None])
-    return np.asarray(np.nan_to_num(step - patterns @ common_amounts(step, patterns)))
+    step, patterns = step / noise, zeroed(patterns / noise[:, None])
+    return zeroed(step - patterns @ common_amounts(step, patterns))
 
 
 def _jitter(rows: Floats) -> Floats:

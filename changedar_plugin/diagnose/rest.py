@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, zeroed
 from ..detect.levels import carried_forward, count, median, quantile
 from ..grid.sensor_map import SensorMap
 
@@ -58,7 +58,7 @@ def rest_of(rows: Floats, jitter: Floats, usual: Floats, sensor_map: SensorMap) 
     density += sensor_map.is_voltage * is_low * FED_BACK_SHARE / (LOW_VOLTAGE * usual)
     # A flow that is only small goes on moving.
     stillness = np.log2(np.fmax(jitter, CLEAN_ZERO * usual) / np.fmax(scatter, CLEAN_ZERO * usual))
-    stillness = np.clip(np.nan_to_num(stillness) - 1, 0, MOST_STILLNESS_BITS)
+    stillness = np.clip(zeroed(stillness) - 1, 0, MOST_STILLNESS_BITS)
     stillness *= np.clip(count(np.isfinite(rows)) - 1, 0, 5) * is_low * sensor_map.is_flow
     stillness /= 1 + (size / (2 * OFFSET * usual)) ** 4
     stillness -= RESTLESS_BITS * is_restless

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Integers
+from ..arrays import Floats, Integers, zeroed
 from ..detect.calibration import Calibration
-from ..detect.evidence import SIGNIFICANT
 from ..detect.levels import carried_forward, median
+from ..detect.shape import SIGNIFICANT
 from .belief import OpenOutage
 from .diagnoser import Diagnosis
 from .examiner import Examiner
@@ -82,7 +82,7 @@ class Returns:
         }
         columns, undone = np.array(list(steps), dtype=np.int64), np.array(list(steps.values()))
         noise = np.fmax(calibration.jitter[columns], np.abs(undone) / 20)
-        weights = np.nan_to_num(undone / noise**2) * self._examiner.scorer.trusted[columns]
+        weights = zeroed(undone / noise**2) * self._examiner.scorer.trusted[columns]
         # The meters that it left dead will tell by themselves.
         weights *= outage.cause == "generator" or not outage.silenced
         return Gauge(outage, columns, weights / (undone @ weights + 1e-100))
@@ -91,7 +91,7 @@ class Returns:
         rows = self._examiner.history.rows(np.arange(first, last + 1), gauge.columns)
         rows = carried_forward(carried_forward(rows)[::-1])[::-1]
         smooth = np.median([rows[:-2], rows[1:-1], rows[2:]], axis=0)  # so that no spike is left
-        return np.asarray(np.nan_to_num(smooth) @ gauge.weights)
+        return np.asarray(zeroed(smooth) @ gauge.weights)
 
     def _jumps(self, gauge: Gauge, tick: int) -> bool:
         """Either way: a current is read as a size, and its flow may have turned round."""
@@ -100,9 +100,9 @@ class Returns:
         if not abs(jump := np.nansum(moves * gauge.weights)) > LEAST_JUMP:
             return False
         rows = history.rows(np.arange(tick - window - 1, tick + window + 1), gauge.columns)
-        others = np.delete(np.nan_to_num(np.diff(carried_forward(rows), axis=0)), window, axis=0)
+        others = np.delete(zeroed(np.diff(carried_forward(rows), axis=0)), window, axis=0)
         others = others @ gauge.weights
-        lasting = np.nan_to_num(median(rows[window + 1 :]) - median(rows[: window + 1]))
+        lasting = zeroed(median(rows[window + 1 :]) - median(rows[: window + 1]))
         is_clear = abs(jump) > SIGNIFICANT * np.sqrt(np.mean(others**2))
         return bool(is_clear and lasting @ gauge.weights / jump > 0.5)
 

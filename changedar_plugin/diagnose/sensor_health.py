@@ -57,8 +57,6 @@ class SensorHealth:
         self, now: int, calibration: Calibration | None, trusted: Flags, belief: Belief
     ) -> Inspection:
         inspection, history, sensor_map = Inspection(), self._history, self._sensor_map
-        if now % INSPECT_EVERY:
-            return inspection
         for stall in (
             find_stalls(history, sensor_map, calibration, trusted, now) if calibration else ()
         ):
@@ -103,20 +101,23 @@ def find_stalls(
     history: History, sensor_map: SensorMap, calibration: Calibration, trusted: Flags, now: int
 ) -> Iterator[Stall]:
     """Ticks at which nothing at all was read do not count: that is the feed, not a sensor."""
-    ticks = np.array(history.ticks_with_readings(now - LEARNING_TICKS, now))
-    recent = history.rows(ticks[-SHORTEST_RUN:])
-    watched = trusted & np.isfinite(calibration.jitter)
+    ticks = history.read_ticks(now - LEARNING_TICKS, now)
+    # Nearly all sensors have just moved.
+    newest = np.abs(history.row(ticks[-1]) - history.row(ticks[-2:][0]))
+    columns = np.flatnonzero(~(newest > 0))
+    is_watched = np.isfinite(calibration.jitter[columns]) & (calibration.repeats[columns] < HELD)
+    columns = columns[is_watched & trusted[columns]]
+    recent = history.rows(ticks[-SHORTEST_RUN:], columns)
     highest, lowest = np.fmax.reduce(recent), np.fmin.reduce(recent)
     # Zero is what a dead line reads, for as long as it is out.
-    frozen = (highest == lowest) & (np.abs(highest) > 1e-3 * calibration.usual)
-    watched &= calibration.repeats < HELD
-    columns = np.flatnonzero(watched & (frozen | np.isnan(highest)))
+    is_frozen = (highest == lowest) & (np.abs(highest) > 1e-3 * calibration.usual[columns])
+    frozen, columns = set(columns[is_frozen].tolist()), columns[is_frozen | np.isnan(highest)]
     if not len(columns):
         return
     runs = {
         column: run
         for column, series in zip(columns.tolist(), history.rows(ticks, columns).T, strict=True)
-        if not (frozen[column] and sensor_map.sensors[column].held) and (run := _run(series))
+        if not (column in frozen and sensor_map.sensors[column].held) and (run := _run(series))
     }
     for fault in ("stuck", "silent"):
         alike = {column: run for column, run in runs.items() if run.fault == fault}
@@ -161,8 +162,7 @@ def has_recovered(
     if not levels:
         return True  # no longer in the sensor map
     columns = np.array(list(levels))
-    lately = history.rows(np.arange(now - 2 * span + 1, now + 1), columns)
-    first = lately[:span]
+    first = history.rows(np.arange(now - 2 * span + 1, now - span + 1), columns)
     healthy = np.isfinite(first).sum(axis=0) > span // 3
     if fault.fault == "stuck":
         healthy &= (np.abs(np.diff(first, axis=0)) > 0).sum(axis=0) > span // 2
@@ -175,4 +175,4 @@ def has_recovered(
             earlier = median(history.rows(np.arange(end - span + 1, end + 1), columns))
             undone = earlier * before / after
             healthy &= np.abs(median(first) - undone) < 0.35 * np.abs(earlier - undone)
-    return bool(healthy.mean() > 0.5)
+    return bool(2 * np.count_nonzero(healthy) > len(healthy))

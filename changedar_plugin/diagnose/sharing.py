@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers
+from ..arrays import Flags, Floats, Integers, zeroed
 from ..detect.adaptive import Region
-from ..detect.evidence import SIGNIFICANT
+from ..detect.shape import SIGNIFICANT
 from .contest import decide
 from .memos import memo_of
 from .observation import Observation
@@ -61,7 +61,7 @@ def verdicts(
 
 def _left_by(verdict: Verdict, apart: Flags) -> Observation:
     situation = verdict.situation
-    places, noise = situation.columns, np.nan_to_num(situation.noise)
+    places, noise = situation.columns, zeroed(situation.noise)
     steps, error = np.zeros((2, len(apart)))
     if not situation.knowledge.model:  # nothing foretells the death of another branch's meter
         noise = noise * ~situation.observation.turned[places]

@@ -7,7 +7,7 @@ similarity of two sensors is +1 when they did, or when neither moved, and -1 whe
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
-from ..detect.evidence import SIGNIFICANT
+from ..detect.shape import SIGNIFICANT
 from .situation import Situation
 
 NEIGHBOURS = 8

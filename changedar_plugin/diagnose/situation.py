@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers
-from ..detect.evidence import SIGNIFICANT
+from ..arrays import Flags, Floats, Integers, zeroed
+from ..detect.shape import SIGNIFICANT
 from ..events.event import Cause
 from ..grid.sensor_map import SensorMap
 from ..physics.sparsity import DivergedError
@@ -71,8 +71,8 @@ class Situation:
         self.is_breaker = sensor_map.is_breaker[columns]
         self.is_position = sensor_map.is_position[columns]
         self.noise, self.step = observation.noise[columns], observation.residual[columns]
-        self.weight = np.nan_to_num(1 / self.noise)
-        self.before = np.nan_to_num(observation.before[columns] / self.noise)
+        self.weight = zeroed(1 / self.noise)
+        self.before = zeroed(observation.before[columns] / self.noise)
         self.moved: Flags = np.abs(self.step) > SIGNIFICANT / 2
         self._shortlists: dict[View, Shortlist] = {}
         self._views: dict[tuple[State, bool], View | None] = {}
@@ -165,14 +165,14 @@ class Situation:
     def shortlist(self, view: View) -> Shortlist:
         if view not in self._shortlists:
             whole = (self.observation.after - self.observation.before)[self.columns] / self.noise
-            steps = np.array([self.step, np.nan_to_num(whole)]) * (-1 if view.backwards else 1)
+            steps = np.array([self.step, zeroed(whole)]) * (-1 if view.backwards else 1)
             self._shortlists[view] = Shortlist(view, steps)
         return self._shortlists[view]
 
     def less(self, steps: Floats) -> "Situation":
         """What is left to explain beside these steps, which have a cause of their own."""
         rest, whole = copy(self), np.zeros(len(self.observation.noise))
-        whole[self.columns] = np.nan_to_num(steps * self.noise)
+        whole[self.columns] = zeroed(steps * self.noise)
         rest.observation = self.observation.beside(whole)
         rest.step = rest.observation.residual[self.columns]
         rest.moved = np.abs(rest.step) > SIGNIFICANT / 2

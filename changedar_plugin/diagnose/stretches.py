@@ -8,8 +8,9 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..detect.evidence import LEAP, SIGNIFICANT, Evidence
+from ..detect.evidence import LEAP, Evidence
 from ..detect.levels import carried_forward, median
+from ..detect.shape import SIGNIFICANT
 
 JUMP = 7.0  # standard deviations of a move; one sensor that leaps is enough
 LEAST_SENSORS, LEAST_OPPOSED = 3, 2

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, zeroed
 from ..detect.calibration import Calibration
-from ..detect.evidence import MOST_REPEATS
 from ..detect.levels import carried_forward, median, spread
+from ..detect.shape import MOST_REPEATS
 
 RECENT_TICKS = 24
 SLOPE_NOISE = 0.3  # of a window's slope, in moves, and a little more
@@ -42,14 +42,14 @@ def unrest(rows: Floats, span: int, calibration: Calibration, change_ticks: int)
     scale = np.sqrt(2) * calibration.jitter
     scale = np.where(scale > 0, scale, np.nan)
     every = (rows[1:] - carried_forward(rows[:-1])) / scale
-    learned = np.nan_to_num(calibration.patterns / scale[:, None])
+    learned = zeroed(calibration.patterns / scale[:, None])
     still, unknown = np.zeros((2 * span, len(scale))), np.full(len(scale), np.inf)
-    moves = np.delete(every, [-span, 1 - span], axis=0)
+    moves: Floats = np.delete(every, [-span, 1 - span], axis=0)
     moves = moves[np.isfinite(moves).any(axis=1)]
     if len(moves) < span or not (moves != 0).any():
         return Unrest(calibration.patterns, np.ones(len(scale)), still, still, unknown)
     limit = WILD * np.fmax(spread(moves), 0.5)
-    moves = np.nan_to_num(np.clip(moves, -limit, limit))
+    moves = zeroed(np.clip(moves, -limit, limit))
     basis = _basis(moves, learned, int(np.isfinite(scale).sum()))
     left = spread(moves - moves @ basis @ basis.T)
     growth = np.fmax(left - 0.2, 1)  # some are noisier by chance alone
@@ -64,13 +64,13 @@ def unrest(rows: Floats, span: int, calibration: Calibration, change_ticks: int)
     if not change_ticks:
         others = trends - basis @ (basis.T @ trends)
         others = np.sign(others) * np.maximum(np.abs(others) - SLOPE_NOISE, 0) * (span / 2)
-        patterns = np.nan_to_num(np.hstack([patterns, others]) * scale[:, None])
+        patterns = zeroed(np.hstack([patterns, others]) * scale[:, None])
         return Unrest(patterns, growth, still, still, unknown)
 
     # A sensor that is polled a little later shows the change in its next move.
     is_late = ~(np.abs(every[1 - span]) < limit) | np.isnan(every[-span]) | (change_ticks > 1)
     walk = _walk(np.clip(every[1 - 2 * span :], -limit, limit), trends.mean(axis=1), is_late)
-    common, scale = walk @ basis @ basis.T, np.nan_to_num(scale)
+    common, scale = walk @ basis @ basis.T, zeroed(scale)
     move_noise = scale * np.maximum(MOVE_ROOM * left, LEAST_MOVE) * np.sqrt(1 + is_late)
     move_noise[~(calibration.repeats < MOST_REPEATS)] = np.inf
     return Unrest(
@@ -80,7 +80,7 @@ def unrest(rows: Floats, span: int, calibration: Calibration, change_ticks: int)
 
 def _walk(moves: Floats, trend: Floats, is_late: Flags) -> Floats:
     """The window's readings as they would be without the change, from that of its own tick."""
-    moves, span = np.nan_to_num(moves), (len(moves) + 1) // 2
+    moves, span = zeroed(moves), (len(moves) + 1) // 2
     moves[span - 1], moves[span] = trend, np.where(is_late, trend, moves[span])
     walk = np.vstack([0 * trend, np.cumsum(moves, axis=0)])
     return np.asarray(walk - walk[span])
@@ -99,8 +99,8 @@ def _basis(moves: Floats, learned: Floats, sensors: int) -> Floats:
 
 def _slope(moves: Floats) -> Floats:
     """Of the line through the readings, by least squares, with no say for what is wild."""
-    middle, place = np.nan_to_num(median(moves)), np.arange(1, len(moves) + 1)
+    middle, place = zeroed(median(moves)), np.arange(1, len(moves) + 1)
     weights = place * place[::-1]
     return np.asarray(
-        weights @ np.clip(np.nan_to_num(moves), middle - WILD, middle + WILD) / weights.sum()
+        weights @ np.clip(zeroed(moves), middle - WILD, middle + WILD) / weights.sum()
     )

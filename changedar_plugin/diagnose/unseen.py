@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..detect.adaptive import LEARNING_TICKS, Region
-from ..detect.evidence import SIGNIFICANT
+from ..detect.shape import SIGNIFICANT
 from ..times import format_time
 from .belief import Belief
 from .diagnoser import Diagnosis, Standing

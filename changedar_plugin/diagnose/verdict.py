@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
-from ..detect.evidence import SIGNIFICANT
+from ..detect.shape import SIGNIFICANT
 from .hypothesis import Hypothesis, Offer, Outcome
 from .likelihood import Fit
 from .rest import LOW_FLOW

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Complexes, Flags, Floats, Integers
+from ..arrays import Complexes, Flags, Floats, Integers, zeroed
 from ..physics.operating_point import FLOW_ERROR, OperatingPoint
 from ..physics.signatures import Signatures
 from .hypothesis import Bearings
@@ -42,9 +42,9 @@ class View:
         self._which = which = np.maximum(meter, 0)
         self.signatures = Signatures(self.flow, meters, point.voltage, which, point.banks)
         noise = observation.noise[columns]
-        self.scale = np.nan_to_num(gains / noise) * self.is_modelled
+        self.scale = zeroed(gains / noise) * self.is_modelled
         self.is_voltage = meters.is_voltage[which] & self.is_modelled
-        self._level = np.nan_to_num(level[columns] / noise)
+        self._level = zeroed(level[columns] / noise)
         # The last place stands for what has no vertex.
         self.node_distance = np.append(distance, np.inf)[model.node_vertex]
         self.node_distance[~self.flow.supplied] = np.inf

@@ -14,6 +14,7 @@ from ..detect.history import History
 from ..detect.levels import carried_forward, count, median, quantile
 from ..grid.quantities import is_per_unit
 from ..grid.sensor_map import SensorMap
+from ..machine_code import compiled
 from .rest import LOW_VOLTAGE, OFFSET, bar
 
 CLEAR = 2.0  # a flow is alive at this many times the bar
@@ -37,20 +38,25 @@ class Watch:
     def __init__(self, sensor_map: SensorMap, history: History, window: int) -> None:
         self._sensor_map, self._history, self._span = sensor_map, history, window + 1
         self._share = bar(np.ones(history.sensors), sensor_map)
-        self._clear = np.where(sensor_map.is_flow, CLEAR, 1)
         per_unit = np.array([is_per_unit(sensor.shown_unit) for sensor in sensor_map.sensors])
         self._nominal = (per_unit & sensor_map.is_voltage | sensor_map.is_breaker).astype(float)
-        self._voltages = np.flatnonzero(sensor_map.is_voltage)
-        self._asleep: Floats = np.full(history.sensors, np.nan)  # the size that each one had
+        self._late, self._voltages = np.arange(self._span), np.flatnonzero(sensor_map.is_voltage)
+        self._asleep: Floats = np.empty(history.sensors)  # the size that each one had
+        self._note(slice(None), np.nan)
 
-    @property
-    def resting(self) -> Flags:
-        return np.asarray(self._asleep >= 0)
+    def _note(self, columns: Integers | slice, asleep: Floats | float) -> None:
+        self._asleep[columns] = asleep
+        self.resting: Flags = self._asleep >= 0
+        self._usual: tuple[Calibration | None, Floats] | None = None
 
     def usual(self, calibration: Calibration | None) -> Floats:
         """The size of each sensor's readings while it is alive, as far as that is known."""
-        learned = np.fmax(calibration.usual if calibration else 0, self._sensor_map.is_breaker)
-        return np.asarray(np.fmax(learned, self._asleep))
+        if not self._usual or self._usual[0] is not calibration:
+            learned = np.fmax(
+                calibration.usual if calibration else 0.0, self._sensor_map.is_breaker
+            )
+            self._usual = calibration, np.fmax(learned, self._asleep)
+        return self._usual[1]
 
     def turns(
         self, tick: int, calibration: Calibration | None, trusted: Flags, lag: int
@@ -60,20 +66,20 @@ class Watch:
         The history ends a window after `tick`.
         """
         history, resting, usual = self._history, self.resting, self.usual(calibration)
-        size = np.abs(history.row(tick + lag))
+        row, is_flow = history.row(tick + lag), self._sensor_map.is_flow
         if lag:
-            size = np.where(np.isnan(size), np.abs(history.row(tick + lag + 1)), size)
-        limit = np.fmax(usual, np.abs(history.row(tick - 2)) * ~resting) * self._share
-        doubtful = np.where(resting, size > limit * self._clear, size <= limit)
-        if not calibration:  # one that was never alive can only be judged beside its peers
-            doubtful |= ~resting & (size <= OFFSET * self._expected(size))
-        if not len(columns := np.flatnonzero(doubtful & trusted & (self._share > 0))):
+            row = np.where(np.isnan(row), history.row(tick + lag + 1), row)
+        bars = usual, history.row(tick - 2), self._share, is_flow, resting
+        late = history.ring, history.places(self._late + tick)
+        doubtful, is_lasting = _doubtful(row, *bars, trusted, *late)
+        if calibration and not is_lasting:
             return None
-        if calibration:  # most are one reading's spike, or a small flow on its way through zero
-            late = np.abs(history.rows(np.arange(tick, tick + self._span), columns))
-            bar = np.where(resting[columns], limit[columns], 2 * limit[columns])
-            if (count(np.where(resting[columns], late <= bar / 2, late > bar)) > 1).all():
-                return None
+        size = np.abs(row)
+        if not calibration:  # one that was never alive can only be judged beside its peers
+            is_low = ~resting & (size <= OFFSET * self._expected(size))
+            doubtful |= is_low & trusted & (self._share > 0)
+        if not len(columns := np.flatnonzero(doubtful)):
+            return None
         parts = self._look(tick, columns, usual[columns], size)
         if not any(part.any() for part in parts):
             return None
@@ -94,8 +100,8 @@ class Watch:
             expected = self._expected(size)[columns]
             is_new &= count(late <= OFFSET * expected) >= most
             died, known = died | is_new, np.where(is_new & ~(known > level), expected, known)
-        self._asleep[columns[died]], self._asleep[columns[revived]] = known[died], np.nan
-        was_alive = last > limit * self._clear[columns]
+        self._note(columns[died | revived], np.where(died, known, np.nan)[died | revived])
+        was_alive = last > limit * np.where(self._sensor_map.is_flow[columns], CLEAR, 1)
         sudden = np.where(resting, (before <= limit) & (last <= limit), was_alive)
         # A flow that has dwindled to nothing is idle; a voltage never is.
         is_news = np.isnan(before) | ~self._sensor_map.is_flow[columns]
@@ -106,13 +112,10 @@ class Watch:
 
     def falling(self, now: int, calibration: Calibration | None, trusted: Flags) -> Flags | None:
         """The voltages that have been gone for just the last two ticks."""
-        history, columns = self._history, self._voltages
-        usual = np.fmax(
-            calibration.usual[columns] if calibration else 0, np.abs(history.row(now - 2)[columns])
-        )
-        newest = np.maximum(*(np.abs(history.row(tick)[columns]) for tick in (now - 1, now)))
-        columns = columns[newest < usual * LOW_VOLTAGE]
-        if not len(columns := columns[trusted[columns] & ~self.resting[columns]]):
+        history, usual = self._history, self.usual(calibration)
+        newest = history.row(now - 2), history.row(now - 1), history.row(now)
+        columns = _below(LOW_VOLTAGE, usual, *newest, self._voltages, trusted, self.resting)
+        if not len(columns):
             return None
         rows = np.abs(history.rows(np.arange(now - 1 - self._span, now + 1), columns))
         dark, low = median(rows[:-2]) * LOW_VOLTAGE, np.zeros(history.sensors, dtype=bool)
@@ -124,15 +127,66 @@ class Watch:
         column = self._sensor_map.column
         for tag in sizes.keys() & column.keys():
             if np.isnan(self._asleep[column[tag]]):
-                self._asleep[column[tag]] = sizes[tag]
+                self._note(np.array([column[tag]]), sizes[tag])
 
     def look_again(self, columns: Integers) -> None:
         """Those of them that still rest will be found dead once more."""
-        self._asleep[columns] = np.nan
+        self._note(columns, np.nan)
 
     def snapshot(self) -> dict[str, float]:
         sensors, columns = self._sensor_map.sensors, np.flatnonzero(self.resting).tolist()
         return {sensors[column].tag: float(self._asleep[column]) for column in columns}
 
     def restore(self, snapshot: dict[str, float]) -> None:
-        self._asleep = np.array([snapshot.get(s.tag, np.nan) for s in self._sensor_map.sensors])
+        sizes = [snapshot.get(sensor.tag, np.nan) for sensor in self._sensor_map.sensors]
+        self._note(slice(None), np.array(sizes))
+
+
+@compiled
+def _doubtful(
+    row: Floats,
+    usual: Floats,
+    earlier: Floats,
+    share: Floats,
+    is_flow: Flags,
+    resting: Flags,
+    trusted: Flags,
+    ring: Floats,
+    late: Integers,
+) -> tuple[Flags, bool]:
+    """The meters that read otherwise than their state is, and whether any goes on doing so in the
+    `late` rows. Most are one reading's spike, or a small flow on its way through zero."""
+    doubtful, limit, is_lasting = np.empty(len(row), np.bool_), np.empty(len(row)), False
+    for n in range(len(row)):
+        size, known = abs(row[n]), abs(earlier[n]) * (not resting[n])
+        limit[n] = share[n] * (known if known > usual[n] else usual[n])
+        is_alive = size > limit[n] * (CLEAR if is_flow[n] else 1.0)
+        doubtful[n] = trusted[n] & (is_alive if resting[n] else size <= limit[n])
+    for n in range(len(row)):
+        if doubtful[n]:
+            against = 0
+            for place in late:
+                size = abs(ring[place, n])
+                against += size <= limit[n] / 2 if resting[n] else size > 2 * limit[n]
+            is_lasting |= against <= 1
+    return doubtful, is_lasting
+
+
+@compiled
+def _below(
+    share: float,
+    usual: Floats,
+    earlier: Floats,
+    last: Floats,
+    now: Floats,
+    columns: Integers,
+    trusted: Flags,
+    resting: Flags,
+) -> Integers:
+    """Those of the live meters in `columns` whose two newest readings are low."""
+    low, found = np.empty_like(columns), 0
+    for n in columns:
+        bar = share * (abs(earlier[n]) if abs(earlier[n]) > usual[n] else usual[n])
+        if abs(now[n]) < bar and abs(last[n]) < bar and trusted[n] and not resting[n]:
+            low[found], found = n, found + 1
+    return low[:found]

@@ -5,8 +5,8 @@ import numpy as np
 from ..arrays import Floats
 from ..detect.calibration import JUMP, UNSEEN_RESOLUTION, Calibration
 from ..detect.common_motion import common_amounts
-from ..detect.evidence import PATTERN_ERROR
 from ..detect.levels import carried_forward, level
+from ..detect.shape import PATTERN_ERROR
 
 EVEN_ODDS = 3.0  # standard deviations, at which a residual speaks neither for nor against
 # Less than it costs to enter a region for one tick, so that a spike cannot.

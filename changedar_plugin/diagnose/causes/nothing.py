@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...arrays import zeroed
 from ..hypothesis import Hypothesis, Offer
 from ..situation import Situation
 
@@ -20,5 +21,5 @@ def offers(situation: Situation) -> Iterator[Offer]:
     )
     observation, columns = situation.observation, situation.columns
     if observation.explained is not None:
-        slack = np.nan_to_num(LEFTOVER * observation.explained[columns] / situation.noise)
+        slack = zeroed(LEFTOVER * observation.explained[columns] / situation.noise)
         yield Offer([restless], slack=slack * ~observation.turned[columns])
