@@ -13,14 +13,13 @@ from ..grid.quantities import si_factor
 from ..grid.sensors import Sensor
 from ..times import Timeline, format_duration
 from .columns import clock_offset, never_held, refusal
-from .holding import EVIDENCE_TICKS, held_values
+from .holding import EVIDENCE_TICKS, hold
 from .plausibility import Plausibility
 from .points import Points, gather
 from .source import Block
 
 STALE_TICKS, MOST_STALE_TICKS = 120, 10_000
 BLOCK_VALUES = 500_000
-HELD_VALUES = 200_000  # holding takes a few sensors at a time, to stay in the cache
 REWIND_TICKS = 60
 POINTS_BEFORE_WARNING = 20
 log = logging.getLogger(__name__)
@@ -136,19 +135,11 @@ class Aligner:
 
     def _rows(self, ticks: Integers, medians: Floats, latest: Floats, span: range) -> Block:
         values, latest = (_spread(ticks, rows, span.start, span.stop) for rows in (medians, latest))
-        if self.stale_ticks and (wanted := np.isnan(latest) & self._holdable).any():
-            wanted &= self._alive(ticks, span)[:, None]
-            before = np.arange(span.start - self.look_back, span.start)
-            needy = np.flatnonzero(wanted.any(axis=0))
-            together = HELD_VALUES // (self.look_back + len(span)) + 1
-            for start in range(0, len(needy), together):
-                columns = needy[start : start + together]
-                table = np.vstack([self._recent.rows(before, columns), latest.take(columns, 1)])
-                held = held_values(table, self.stale_ticks, self._always[columns], self.look_back)
-                rows, places = np.divmod(
-                    np.flatnonzero(~np.isnan(held) & wanted[:, columns]), len(columns)
-                )
-                values[rows, columns[places]] = held[rows, places]
+        if self.stale_ticks:
+            places = self._recent.places(np.arange(span.start - self.look_back, span.start))
+            kinds = self._holdable, self._always
+            hold(values, latest, self._recent.ring, places, *kinds, self.stale_ticks)
+            values[~self._alive(ticks, span)] = np.nan
         return Block(np.arange(span.start, span.stop), values)
 
     def _alive(self, ticks: Integers, span: range) -> Flags:
@@ -158,7 +149,9 @@ class Aligner:
         oldest = span.start - self.look_back
         known = np.array([*self._recent.ticks_with_readings(oldest, span.start), *ticks], np.int64)
         pulse = _spread(known, np.ones((len(known), 1)), oldest, span.stop)
-        held = held_values(pulse, self.stale_ticks, np.zeros(1, bool), self.look_back)
+        own, places = pulse[self.look_back :], np.arange(self.look_back)
+        holdable = np.ones(1, bool)
+        hold(held := own.copy(), own, pulse, places, holdable, ~holdable, self.stale_ticks)
         return np.asarray(held[:, 0] == 1)
 
     def _warn_of_unusable(self, points: Points) -> None:

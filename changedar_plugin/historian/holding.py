@@ -9,69 +9,81 @@ The decision is taken at each point from those before it, however the readings a
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
+from ..machine_code import compiled, inner
 
 UNUSABLE = np.inf  # a point that carries no reading; it ends a hold
 PAUSE_TICKS = 60  # pauses are remembered for this long, and a longer one counts as endless
 STEADY_TICKS = 16
 BRIEF_PAUSE = 4  # jitter and a lost point or two make pauses this long
 COLLAPSE = 0.05
+ENDLESS = 2**62
 EVIDENCE_TICKS = 2 * PAUSE_TICKS
 
 
-def held_values(latest: Floats, stale_ticks: int, always: Flags, first: int = 0) -> Floats:
-    """The value that stands at each tick from row `first` on, or NaN.
+@compiled
+def hold(
+    values: Floats,
+    latest: Floats,
+    recent: Floats,
+    places: Integers,
+    holdable: Flags,
+    always: Flags,
+    stale_ticks: int,
+) -> None:
+    """Put into `values` what stands in the ticks without a point.
 
-    `latest` has a row for every tick and holds each tick's last point, or NaN if there is none.
-    A row of the result depends on the `stale_ticks + EVIDENCE_TICKS` rows before it.
+    `latest` has a row for every tick, with each sensor's last point in it, or NaN if there is none.
+    So has `recent`, at these `places`, for the `stale_ticks + EVIDENCE_TICKS` before them.
     """
-    present = ~np.isnan(latest)
-    age = _ages(present, max(stale_ticks + 1, PAUSE_TICKS))
-    pause = np.full(age.shape, PAUSE_TICKS, np.int8)
-    pause[1:] = np.minimum(age[:-1] + 1, PAUSE_TICKS)
-    pause *= present
+    sensors, before = latest.shape[1], len(places)
+    standing, until = np.empty(sensors), np.full(sensors, -1)  # rows count from the oldest place
+    rows = np.empty(PAUSE_TICKS + 1, np.int64)
 
-    # The rest is worked out only for the gaps, at the point before each; places are flat indices.
-    width, points = latest.shape[1], latest.ravel()
-    gaps = np.flatnonzero(~present[first:] & (age[first:] <= stale_ticks))
-    ages = age[first:].take(gaps)
-    source = gaps + (first - ages.astype(int)) * width
-    longest = _trailing(np.maximum, pause, PAUSE_TICKS).take(source)
-    shortest = _trailing(np.minimum, np.where(present, pause, PAUSE_TICKS), PAUSE_TICKS)
-    polled = longest <= np.maximum(2 * shortest.take(source), BRIEF_PAUSE)
-    limit = np.where(polled & (longest < PAUSE_TICKS), 2 * longest.astype(int), stale_ticks)
-    # Steady: three quarters of the latest points followed another directly.
-    balance = (pause == 1) * np.int16(4) - present * np.int16(3)
-    lately, lastingly = (_trailing(np.add, balance, n) for n in (STEADY_TICKS, PAUSE_TICKS))
-    limit[np.minimum(lately, lastingly).take(source) >= 0] = 0
+    def point(row: int, n: int) -> float:
+        return latest[row - before, n] if row >= before else recent[places[row], n]  # type: ignore[no-any-return]
 
-    # A noisy current passes its deadband in every tick, until the line trips and it falls silent.
-    value, paused = points[source], pause.take(source).astype(int)
-    earlier = points.take(source - paused * width, mode="clip")
-    fell = (np.abs(value) < COLLAPSE * np.abs(earlier)) & (earlier != UNUSABLE)
-    limit[(value == 0) | (fell & (paused < PAUSE_TICKS)) | always[gaps % width]] = stale_ticks
+    def begin_a_gap(row: int, n: int) -> None:
+        seen, oldest = 0, max(row - stale_ticks, 0)
+        while row > oldest and (not seen or rows[seen - 1] > rows[0] - PAUSE_TICKS):
+            row -= 1
+            if not np.isnan(point(row, n)):
+                rows[seen], seen = row, seen + 1
+                oldest = max(rows[0] - EVIDENCE_TICKS + 1, 0)
+        until[n] = -1
+        if seen and point(rows[0], n) != UNUSABLE:
+            standing[n] = value = point(rows[0], n)
+            is_recent = seen > 1 and rows[0] - rows[1] < PAUSE_TICKS
+            earlier = point(rows[1], n) if is_recent else UNUSABLE
+            # A noisy current passes its deadband in every tick, until its line trips.
+            fell = abs(value) < COLLAPSE * abs(earlier) and earlier != UNUSABLE
+            is_kept = value == 0 or fell or always[n]
+            until[n] = rows[0] + min(stale_ticks if is_kept else _life(rows[:seen]), stale_ticks)
 
-    values = latest[first:].copy()
-    values.put(gaps, np.where(ages <= limit, value, np.nan))
-    values[values == UNUSABLE] = np.nan
-    return values
-
-
-def _ages(present: Flags, most: int) -> Integers:
-    """Rows since the last point, up to `most`."""
-    age, reach = ~present * np.int16(most), 1
-    while reach < most and age[reach:].max(initial=0) == most:
-        age[reach:] = np.minimum(age[reach:], age[:-reach] + reach)
-        reach *= 2
-    return age
+    for row in range(before, before + len(latest)):
+        own = latest[row - before]
+        for n in range(sensors):
+            if own[n] != own[n] and holdable[n]:
+                if row == before or not np.isnan(point(row - 1, n)):
+                    begin_a_gap(row, n)
+                if row <= until[n]:
+                    values[row - before, n] = standing[n]
 
 
-def _trailing(combine: np.ufunc, table: Integers, rows: int) -> Integers:
-    """Each row combined with those before it, `rows` in all, by doubling."""
-    if rows == 1:
-        return table
-    step, half = rows // 2, _trailing(combine, table, rows // 2)
-    result = half.copy()
-    combine(half[step:], half[:-step], out=result[step:])
-    if rows % 2:
-        combine(result[rows - 1 :], table[: 1 - rows], out=result[rows - 1 :])
-    return result
+@inner
+def _life(rows: Integers) -> int:
+    """For how many ticks a point stands. `rows` has its own, and then those of the ones before."""
+    longest, shortest, lately, lastingly = 0, PAUSE_TICKS, 0, 0
+    for number, row in enumerate(rows):
+        age = rows[0] - row
+        if age < PAUSE_TICKS:
+            pause = min(
+                row - (rows[number + 1] if number + 1 < len(rows) else -ENDLESS), PAUSE_TICKS
+            )
+            longest, shortest = max(longest, pause), min(shortest, pause)
+            # Steady: three quarters of the latest points followed another directly.
+            balance = 1 if pause == 1 else -3
+            lately, lastingly = lately + balance * (age < STEADY_TICKS), lastingly + balance
+    if min(lately, lastingly) >= 0:
+        return 0
+    is_polled = longest <= max(2 * shortest, BRIEF_PAUSE) and longest < PAUSE_TICKS
+    return 2 * longest if is_polled else ENDLESS

@@ -6,29 +6,47 @@ import numpy as np
 
 from ..arrays import Flags, Floats
 from ..detect.levels import carried_forward, count
+from ..machine_code import compiled
 from .source import Block
 
 LEAST_STRAIGHT = 10
 FEW_TURNS = 0.2  # of the readings; noise turns round at two moves of three
-SLIGHT = 0.05  # a bend of this share of the slope is rounding
+SLIGHT, MOST_ROUNDING = 0.05, 1 / 3  # shares of the slope: a bend that is rounding, and that may be
 SINGLE_PRECISION, SIX_DIGITS = 4e-7, 1.5e-5
 RECURRING = 4
 
 
 def is_interpolated(readings: Floats) -> Flags:
     """By sensor: whether most of its moves equal the one before, but for rounding."""
-    moves = np.diff(readings, axis=0)
-    products = moves[1:] * moves[:-1]
-    least = np.maximum(count(np.abs(moves) > 0) / 2, LEAST_STRAIGHT)
-    found = count(products > 0) >= least  # this settles most sensors at little cost
+    read, moved, turned, nearly_straight = _counts(np.ascontiguousarray(readings, float))
+    least = np.maximum(moved / 2, LEAST_STRAIGHT)
+    found = nearly_straight >= least  # this settles most sensors at little cost
     if found.any():
-        bends, slopes = _bends(readings[:, found])
-        rounding = np.minimum(_rounding(readings[:, found], bends), slopes / 3)
-        straight = (products[:, found] > 0) & (bends <= np.maximum(rounding, SLIGHT * slopes))
+        own = readings[:, found]
+        moves, (bends, slopes) = np.diff(own, axis=0), _bends(own)
+        rounding = np.minimum(_rounding(own, bends), MOST_ROUNDING * slopes)
+        straight = (moves[1:] * moves[:-1] > 0) & (bends <= np.maximum(rounding, SLIGHT * slopes))
         found[found] = count(straight) >= least[found]
     if found.mean() > 0.5:  # then so are those whose lines are too flat to show it
-        found |= count(products < 0) < FEW_TURNS * count(np.isfinite(readings))
+        found |= turned < FEW_TURNS * read
     return np.asarray(found)
+
+
+@compiled
+def _counts(rows: Floats) -> Floats:
+    read, moved, turned, nearly_straight = counts = np.zeros((4, rows.shape[1]))
+    last, earlier = np.full((2, rows.shape[1]), np.nan)
+    for row in range(len(rows)):
+        values = rows[row]
+        for n in range(len(values)):
+            move, before = values[n] - last[n], earlier[n]
+            last[n], earlier[n] = values[n], move
+            read[n] += values[n] == values[n]
+            moved[n] += abs(move) > 0
+            turned[n] += move * before < 0
+            is_slight = abs(move - before) <= MOST_ROUNDING * max(abs(move), abs(before))
+            nearly_straight[n] += (move * before > 0) & is_slight
+    return counts
 
 
 def has_own_corners(readings: Floats) -> bool:

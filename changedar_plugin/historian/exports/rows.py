@@ -20,6 +20,7 @@ from .tag_columns import TagColumns, find_tag_columns, is_header, own_times
 
 BATCH_CELLS = 100_000
 BATCH_CHARACTERS = 2**22
+LONGEST_NOTE = 2**12  # characters; the cells of a longer line are counted as they are read
 FLUX_ANNOTATIONS = ("#group", "#datatype", "#default")
 
 
@@ -123,9 +124,10 @@ class Rows:
                 most = BATCH_CELLS // max(header.width, sensors) + 1
             cells = row.split(separator, lead) if isinstance(row, str) else row
             time = header.stamp.of(cells) if len(cells) >= lead else ""
-            is_short = (
-                row.count(separator) + 1 if isinstance(row, str) else len(row)
-            ) < header.width
+            if isinstance(row, str):
+                is_short = len(row) < LONGEST_NOTE and row.count(separator) + 1 < header.width
+            else:
+                is_short = len(row) < header.width
             if is_short or not time[:1].isdigit():
                 cells = self.table.cells(row)
                 if other := self._new_header(line, cells):

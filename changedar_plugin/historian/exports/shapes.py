@@ -71,21 +71,18 @@ class Wide:
 
     def records(self, lines: Sequence[int], times: Integers, rows: Sequence[Row]) -> Records:
         separator, count = self._table.separator, len(self._header.names) - self._lead
-        packed = [
-            self._values.plain(parts[-1], separator, count)
-            if self._is_plain
-            and isinstance(row, str)
-            and len(parts := row.split(separator, self._lead)) > self._lead
-            else None
-            for row in rows
-        ]
-        records = np.empty(len(rows), self.dtype)
+        records, others = np.empty(len(rows), self.dtype), []
         records["time"], table = times, records["values"]
-        for row, numbers in zip(table, packed, strict=True):
-            if numbers:
-                np.frombuffer(numbers).take(self._places, out=row, mode="clip")
+        for number, row in enumerate(rows):
+            parts = row.split(separator, self._lead) if isinstance(row, str) else []
+            is_plain = self._is_plain and len(parts) > self._lead
+            numbers = self._values.row(parts[-1], count) if is_plain else None
+            if numbers is None:
+                others.append(number)
+            else:
+                numbers.take(self._places, out=table[number], mode="clip")
         table[:, self._absent] = EMPTY
-        if others := [number for number, row in enumerate(packed) if not row]:
+        if others:
             table[np.ix_(others, self._columns)] = [self._row(lines[n], rows[n]) for n in others]
         if not self._found.all():
             self._found |= ((table != EMPTY) & ~np.isnan(table)).any(axis=0)

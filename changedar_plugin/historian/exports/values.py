@@ -11,15 +11,18 @@ from itertools import pairwise
 import numpy as np
 import orjson
 
+from ...arrays import Floats
 from ...errors import InputError
 from ...tables.numerals import decimal_mark, is_ambiguous, numeral, parse_number
-from ...tables.table import SHEET, Table, clean
+from ...tables.rows_of_numbers import numbers_in
+from ...tables.table import SEPARATORS, SHEET, Table, clean
 
 EMPTY = -9e307  # no point at all; NaN is a point that holds text
 EMPTY_WORDS = frozenset(["", "null", "nan", "-nan", "undefined", "none", "na", "n/a", "#n/a", "-"])
 FLAGS = {"true": 1.0, "false": 0.0}
 WITH_UNIT = re.compile(r"[-−]?\d[\d.,]*\s?(?:[µmkKMG]?(?:V|A|W|VA[rR]?|var|Hz)|pu|%|°[CF]?)")
 MOST_WORDS = 100
+LONG_ROW = 100  # cells
 _EMPTY_TEXT = repr(EMPTY).encode()
 log = logging.getLogger(__name__)
 
@@ -52,6 +55,15 @@ class Values:
             return struct.Struct(f"{count}d").pack(*orjson.loads(_json_array(text.encode())))
         except (ValueError, struct.error):
             return None
+
+    def row(self, text: str, count: int) -> Floats | None:
+        """The same, for a row of the table."""
+        separator, mark = self._table.separator, self._mark
+        if mark and count >= LONG_ROW and separator in SEPARATORS and separator != mark:
+            numbers = numbers_in(text, separator, mark, count, EMPTY)
+            if numbers is not None:
+                return numbers
+        return np.frombuffer(packed) if (packed := self.plain(text, separator, count)) else None
 
     def cells(self, lines: Sequence[int], texts: Sequence[str]) -> bytes:
         return (
