@@ -16,6 +16,7 @@ from ..physics.sparsity import DivergedError
 from .belief import State
 from .sides import Sides
 from .situation import Situation
+from .standings import Standings
 from .verdict import Entry
 
 TEMPERATURE = 3.0  # the model's errors last, and the steps have told much of it already
@@ -33,10 +34,10 @@ class Claim:
     banks: frozenset[str]  # the buses at which a new capacitor switches
 
 
-def corroboration(situation: Situation, entries: Sequence[Entry], bits: Floats) -> Floats:
+def corroboration(situation: Situation, standings: Standings) -> Floats:
     """Further bits for each entry. The first is that nothing happened."""
-    switching = np.array([entry.hypothesis.is_switching for entry in entries])
-    is_close = switching.any() and bits[switching].max() > bits.max() - FIRST_MARGIN
+    entries, bits, switching = standings.entries, standings.bits, standings.is_switching
+    is_close = bits[switching].max(initial=-np.inf) > bits.max() - FIRST_MARGIN
     if not is_close or situation.observation.is_assumed.any() or not situation.view:
         return np.zeros(len(entries))
     further = _tried(situation, entries, bits, switching)
@@ -114,11 +115,11 @@ def _saving(sides: Sides, believed: State, claim: Claim) -> float:
         if state == believed and not claim.banks:
             continue
         try:
-            claimed = sides.point(state, is_after, claim.banks).bits
+            claimed = sides.fitted(state, is_after, claim.banks).point.bits
         except DivergedError:
             return IMPOSSIBLE_BITS
         with suppress(DivergedError):
-            saving += sides.point(believed, is_after).bits - claimed
+            saving += sides.fitted(believed, is_after).point.bits - claimed
     return saving / TEMPERATURE
 
 

@@ -44,6 +44,11 @@ class Field:
         return True
 
     @property
+    def best_outsider(self) -> float:
+        """The bits of the best switching that has only been fitted roughly, with its prior."""
+        return max((float(np.nanmax(bits)) for _, bits in self._outsiders), default=-np.inf)
+
+    @property
     def shapes(self) -> tuple[list[Hypothesis], Floats]:
         """All that were offered, with their steps."""
         hypotheses = [one for offer, _ in self._fitted for one in offer.hypotheses]

@@ -33,18 +33,24 @@ def verdicts(
     residual = np.maximum(np.abs(observation.residual), SIGNIFICANT)
     urgency = _urgency(np.minimum(np.abs(observation.strength), residual) * (region >= 0), turned)
     left, switched = (urgency > MOVED) & np.isfinite(observation.noise), False
+    sides, outdated = None, np.ones(len(left), dtype=bool)  # the second by sensor
     for number in range(MOST_CONTESTS):
         if not len(columns := np.flatnonzero(left)):
             return
         columns = columns[np.argsort(-np.round(urgency[columns], 6), kind="stable")]
         apart = (region != region[columns[0]]) | (region < 0)
         apart[columns[0]] = False
-        verdict = decide(Situation(knowledge, observation, columns[~apart[columns]]), apart)
+        if outdated[columns[0]]:
+            sides, outdated = knowledge.sides_of(observation), np.zeros(len(left), dtype=bool)
+        verdict = decide(Situation(knowledge, observation, sides, columns[~apart[columns]]), apart)
         # What the model's error leaves over beside a switching is no news.
         if not (switched and verdict.hypothesis.outcome == "change"):
             yield verdict
 
         observation = _left_by(verdict, apart)
+        # The fitted state serves again only for a step that is far from this routine one.
+        outdated |= np.isfinite(verdict.situation.distance)[knowledge.sensor_map.vertex]
+        outdated |= verdict.hypothesis.is_switching
         strength = np.abs(observation.strength)
         remaining = left & ((strength > SIGNIFICANT) | turned) & np.isfinite(observation.noise)
         if verdict.hypothesis.is_switching:

@@ -1,10 +1,11 @@
 """All that a cause may look at: the sensors around a change, the grid, and what is known of it."""
 
 import math
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from datetime import timedelta
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -27,6 +28,7 @@ LEFTOVER_BITS = 6.0  # what the model gets wrong of an earlier cause looks like 
 VOLTAGE_STEP = 0.004
 LENGTH_BITS = 2.5  # the most by which it differs for ticks that are not minutes
 STRONGEST_SENSORS, NEAREST_SENSORS, SOURCES = 80, 160, 16
+BEYOND = 2  # branches, past the farthest of the nearest sensors
 
 
 @dataclass(frozen=True)
@@ -45,24 +47,29 @@ class Knowledge:
     def state(self) -> State:
         return self.belief.state(self.wiring.ties)
 
+    def sides_of(self, observation: Observation) -> Sides | None:
+        return Sides(self.model, observation, self.experience.banks) if self.model else None
+
 
 class Situation:
     """Arrays are by sensor, for the `columns` that moved most or are nearest to the `focus`."""
 
-    def __init__(self, knowledge: Knowledge, observation: Observation, focus: Integers) -> None:
+    def __init__(
+        self, knowledge: Knowledge, observation: Observation, sides: Sides | None, focus: Integers
+    ) -> None:
         """`focus` has the columns to be explained, strongest first."""
         self.knowledge, self.observation, self.state = knowledge, observation, knowledge.state
         self.sensor_map = sensor_map = knowledge.sensor_map
-        self.grid, self.belief = sensor_map.grid, knowledge.belief
+        self.grid, self.belief, self.sides = sensor_map.grid, knowledge.belief, sides
         sources = np.array(list(dict.fromkeys(sensor_map.vertex[focus].tolist()))[:SOURCES])
         # The search reaches a little farther around the stronger sensors.
-        distance = knowledge.wiring.distances(sources, np.arange(len(sources)) / 8)
+        search = partial(knowledge.wiring.distances, sources, np.arange(len(sources)) / 8)
         heard = np.flatnonzero(np.isfinite(observation.noise) | observation.fell_silent)
         if len(heard) > STRONGEST_SENSORS + NEAREST_SENSORS:
-            nearest = heard[np.argsort(distance[sensor_map.vertex[heard]], kind="stable")]
-            strongest = np.argsort(-np.abs(observation.residual), kind="stable")
-            distance[distance > distance[sensor_map.vertex[nearest[NEAREST_SENSORS]]] + 2] = np.inf
-            heard = np.union1d(nearest[:NEAREST_SENSORS], strongest[:STRONGEST_SENSORS])
+            distance, nearest = _around(search, sensor_map.vertex[heard])
+            heard = np.union1d(heard[nearest], _largest(np.abs(observation.residual)))
+        else:
+            distance = search(np.inf)
         self.columns = columns = np.union1d(heard, focus[:STRONGEST_SENSORS]).astype(np.int64)
         self.distance = distance  # by vertex; infinite beyond these sensors
         self.focus: Integers = np.searchsorted(columns, focus[np.isin(focus, columns)])
@@ -151,16 +158,11 @@ class Situation:
         if not ((meter >= 0) | self.is_position)[self.focus].any():
             return None
         gains = self.sides.gains[meter] * list(map(self.knowledge.experience.gain, self._place))
-        point = self.sides.point(state, backwards)
-        view = View(model, point, gains, self.observation, backwards, self.columns, self.distance)
+        side = self.sides.fitted(state, backwards)
+        view = View(model, side, gains, self.observation, backwards, self.columns, self.distance)
         if state == self.state and not backwards:
-            model.latest = state, point.voltage
+            model.latest = state, side.point.voltage
         return view
-
-    @cached_property
-    def sides(self) -> Sides | None:
-        model = self.knowledge.model
-        return Sides(model, self.observation, self.knowledge.experience.banks) if model else None
 
     def shortlist(self, view: View) -> Shortlist:
         if view not in self._shortlists:
@@ -178,3 +180,20 @@ class Situation:
         rest.moved = np.abs(rest.step) > SIGNIFICANT / 2
         rest._views, rest._shortlists = dict(self._views), {}
         return rest
+
+
+def _around(search: Callable[[float], Floats], vertices: Integers) -> tuple[Floats, Integers]:
+    """The distances as far as the nearest sensors reach, and their places among the `vertices`."""
+    for limit in (12, 24, np.inf):  # a search costs by its reach
+        distance = search(limit)
+        reached = np.flatnonzero(distance[vertices] <= limit - BEYOND)
+        if len(reached) > NEAREST_SENSORS:
+            break
+    nearest = reached[np.argsort(distance[vertices[reached]], kind="stable")]
+    distance[distance > distance[vertices[nearest[NEAREST_SENSORS]]] + BEYOND] = np.inf
+    return distance, nearest[:NEAREST_SENSORS]
+
+
+def _largest(sizes: Floats) -> Integers:
+    among = np.flatnonzero(sizes >= np.partition(sizes, -STRONGEST_SENSORS)[-STRONGEST_SENSORS])
+    return among[np.argsort(-sizes[among], kind="stable")[:STRONGEST_SENSORS]]

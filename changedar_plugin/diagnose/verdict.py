@@ -29,6 +29,10 @@ class Entry:
     beside: tuple[Hypothesis, ...]
 
     @property
+    def unexplained(self) -> float:
+        return float(self.fit.unexplained[self.row])
+
+    @property
     def is_inferred(self) -> bool:
         """A switching that rests on the model alone, since it leaves no meter dead."""
         is_modelled = self.hypothesis.is_switching and self.offer.bearings is not None
@@ -65,7 +69,7 @@ class Verdict:
         """Where even the best leaves much unexplained, the truth may not have been offered."""
         shares: dict[str, float] = defaultdict(float)
         for entry in self.of(outcome):
-            one, unexplained = entry.hypothesis, entry.fit.unexplained[entry.row]
+            one, unexplained = entry.hypothesis, entry.unexplained
             unoffered = entry.is_inferred * (unexplained / (POOR_FIT * max(entry.saving, 1))) ** 2
             for key, share in (one.suspects or dict.fromkeys(one.elements, 1.0)).items():
                 shares[key] += share * entry.probability / (1 + min(float(unoffered), 1))

@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Complexes, Flags, Floats, Integers, zeroed
-from ..physics.operating_point import FLOW_ERROR, OperatingPoint
-from ..physics.signatures import Signatures
+from ..physics.operating_point import FLOW_ERROR
 from .hypothesis import Bearings
 from .model import Model
 from .observation import Observation
+from .side import Side
 
 ALIKE = 0.5  # a squared correlation that a few draws do not reach by chance
 MOST_DOUBT = 1.2  # radians; beyond it an angle is simply unknown
@@ -25,7 +25,7 @@ class View:
     def __init__(
         self,
         model: Model,
-        point: OperatingPoint,
+        side: Side,
         gains: Floats,
         observation: Observation,
         backwards: bool,
@@ -33,14 +33,14 @@ class View:
         distance: Floats,
     ) -> None:
         """`gains` has each sensor's reading for one unit of the model."""
-        self.model, self.point, self.backwards = model, point, backwards
+        self.model, self._side, self.point, self.backwards = model, side, side.point, backwards
         meters, level = model.meters, observation.after if backwards else observation.before
         self.flow, self.circuit = self.point.flow, self.point.flow.circuit
 
         meter = model.meter_of[columns]
         self.is_modelled: Flags = (meter >= 0) & np.isfinite(gains)
         self._which = which = np.maximum(meter, 0)
-        self.signatures = Signatures(self.flow, meters, point.voltage, which, point.banks)
+        self.signatures = side.signatures(which)
         noise = observation.noise[columns]
         self.scale = zeroed(gains / noise) * self.is_modelled
         self.is_voltage = meters.is_voltage[which] & self.is_modelled
@@ -52,12 +52,17 @@ class View:
         self.meter_distance = self.node_distance[meters.node[which]]
 
     @cached_property
+    def _draws(self) -> Complexes:
+        """Of the error in the phasors."""
+        return self.signatures.shifts(self.point.samples[0])
+
+    @cached_property
     def bearings(self) -> Bearings:
         signatures, meters, which = self.signatures, self.model.meters, self._which
         modelled, is_magnitude = signatures.phasors * self.scale, signatures.probes.is_magnitude
         turn, level = np.exp(1j * np.angle(modelled)), np.abs(self._level)
         error = self.point.errors(which) * self.scale
-        draws = signatures.shifts(self.point.samples[0]) * self.scale / turn
+        draws = self._draws * self.scale / turn
         across = np.hypot(np.sqrt((draws.imag**2).mean(axis=0)), error)
         is_current = meters.is_current[which]
         misfit = np.abs(signatures.probes.readings(modelled) - self._level)
@@ -76,30 +81,30 @@ class View:
     def company(self) -> Floats:
         """For each sensor, how many move much as it does when the loads do; itself included."""
         signatures = self.signatures
-        draws = signatures.shifts(self.point.samples[0]) * signatures.probes.directions(
-            signatures.phasors
-        )
+        draws = self._draws * signatures.probes.directions(signatures.phasors)
         draws = draws.real / (np.linalg.norm(draws.real, axis=0) + 1e-100) * self.is_modelled
         alike = np.clip((draws.T @ draws) ** 2 - ALIKE, 0, None) / (1 - ALIKE)
         return np.asarray(np.maximum(alike.sum(axis=0), 1))
 
     @cached_property
+    def _overall(self) -> Complexes:
+        return np.asarray(self.signatures.shifts(self._side.overall_moves) * self.scale)
+
+    @property
     def redispatch(self) -> Complexes:
         """The response to a per unit more from all running generators, and less from the slack."""
-        return np.asarray(
-            self.signatures.response(self.participation[:, None] + 0j)[0] * self.scale
-        )
+        return np.asarray(self._overall[0])
 
-    @cached_property
-    def participation(self) -> Floats:
-        generation = np.maximum(self.circuit.generation, 0) * self.flow.supplied
-        return np.asarray(generation / max(generation.sum(), self.circuit.load.real.sum(), 1e-100))
+    @property
+    def all_loads(self) -> Complexes:
+        """Two rows: the response to the model's loads and generation, and to its other power."""
+        return self._overall[1:]
 
     def flow_errors(self, rows: Integers, flows: Complexes) -> Floats:
         """Rows × 2: how well the flows of these branches are known, along them and across."""
         voltage, ends = self.point.voltage, self.circuit.ends[rows]
         draws = self.point.samples[0]
-        moves = (voltage[:, None] * (draws[1::2] + 1j * draws[::2]))[ends]
+        moves = voltage[ends, None] * (draws[2 * ends + 1] + 1j * draws[2 * ends])
         currents = np.einsum("re,res->rs", self.circuit.admittance[rows, 0], moves)
         own = np.einsum("re,re->r", self.circuit.admittance[rows, 0], voltage[ends])
         # As in a meter's phasor, a turn of both ends together is no error.
@@ -112,13 +117,6 @@ class View:
             .mean(axis=2)
         )
         wrong_impedances = FLOW_ERROR * (
-            1.5 * np.abs(flows) + 0.25 * self._throughput[ends].min(axis=1)
+            1.5 * np.abs(flows) + 0.25 * self._side.throughput[ends].min(axis=1)
         )
         return np.asarray(np.hypot(spread, wrong_impedances[:, None]))
-
-    @cached_property
-    def _throughput(self) -> Floats:
-        circuit = self.circuit
-        at_ends = self.point.voltage[circuit.ends]
-        flows = np.abs(np.einsum("rij,rj->ri", circuit.stamps(self.flow.closed), at_ends))
-        return np.bincount(circuit.ends.ravel(), flows.ravel(), circuit.size) / 2

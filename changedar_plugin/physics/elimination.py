@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers
+from ..arrays import Floats, Integers
 from ..machine_code import before_compiling, compiled
 
 LANES = 4  # cases that are solved side by side
@@ -163,8 +163,16 @@ def substitute(
 
 
 @compiled
-def mark_paths(starts: Integers, later: Integers, marked: Flags) -> None:
-    """Also mark all that the marked nodes' elimination reaches."""
+def paths(starts: Integers, later: Integers, nodes: Integers) -> Integers:
+    """These nodes, and all that their elimination reaches, ascending."""
+    marked, found = np.zeros(len(starts) - 1, np.bool_), 0
+    for node in nodes:
+        while not marked[node]:
+            marked[node], found = True, found + 1
+            if starts[node] < starts[node + 1]:
+                node = later[starts[node]]
+    reached, found = np.empty(found + 1, np.int64), 0
     for node in range(len(marked)):
-        if marked[node] and starts[node] < starts[node + 1]:
-            marked[later[starts[node]]] = True
+        reached[found] = node
+        found += marked[node]
+    return reached[:found]

@@ -8,6 +8,7 @@ a few chord iterations with that give the full AC solution. Candidates are worke
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,16 +46,24 @@ class Signatures:
     ) -> None:
         """`banks` has the part of each node's reactive power that goes with its voltage squared."""
         self.flow, self.meters, self.voltage = flow, meters, voltage
-        self.which = np.arange(len(meters.columns)) if which is None else which
-        self.probes = meters.probes(flow.closed, self.which)
-        self.phasors, self._slopes = self.probes.linearised(voltage)
         self.injection = flow.power(voltage)
         self._banks = np.zeros(len(voltage)) if banks is None else banks * flow.free[:, 1]
         jacobian = flow.jacobian(voltage)
         jacobian[flow.circuit.pattern.diagonal, 1, 1] -= 2 * self._banks
         self._factors = flow.circuit.pattern.factorise(jacobian)
+        self._aim_at(np.arange(len(meters.columns)) if which is None else which)
+
+    def _aim_at(self, which: Integers) -> None:
+        self.which, self.probes = which, self.meters.probes(self.flow.closed, which)
+        self.phasors, self._slopes = self.probes.linearised(self.voltage)
         self._metered, places = np.unique(self.probes.nodes, return_inverse=True)
         self._places = places.reshape(-1, 2)
+
+    def of(self, which: Integers) -> "Signatures":
+        """Those of other meters, from the same factorisation."""
+        other = copy(self)
+        other._aim_at(which)
+        return other
 
     def steps(self, cases: Sequence[tuple[str, ...]]) -> Floats:
         """Cases × meters: how the readings move when these elements open."""
@@ -66,9 +75,9 @@ class Signatures:
         moves = np.ascontiguousarray(unknowns).reshape(*self.flow.free.shape, -1)
         return _shifts(self._slopes, self.probes.nodes, moves)
 
-    def response(self, power: Complexes) -> Complexes:
-        """To a little more power at the nodes; a row for each column of `power`."""
-        return self.shifts(self._factors.solve(self.flow.balances(power)))
+    def moves(self, power: Complexes) -> Floats:
+        """Of the unknowns, with a little more power at the nodes, for each column of `power`."""
+        return self._factors.solve(self.flow.balances(power))
 
     def injections(self, nodes: Integers) -> Complexes:
         """Nodes × meters × 2: the response to a per unit of active power, and to one of reactive

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..arrays import Complexes, Floats, Integers
-from .elimination import LANES, eliminate, mark_paths, substitute
+from .elimination import LANES, eliminate, paths, substitute
 
 
 class DivergedError(Exception):
@@ -62,13 +62,6 @@ class Pattern:
         slots[self.slot] = blocks
         return Factors(self, slots)
 
-    def reached_from(self, nodes: Integers) -> Integers:
-        """The ranks of these nodes, and of all that their elimination touches."""
-        marked = np.zeros(self.nodes, dtype=bool)
-        marked[self.rank[nodes]] = True
-        mark_paths(*self.links, marked)
-        return np.flatnonzero(marked)
-
 
 class Factors:
     """Vectors hold a node's block of values, then the next node's. Raises `DivergedError`."""
@@ -98,16 +91,19 @@ class Factors:
         """The solution at the `targets`, where `right` is zero but at the `sources`, each named
         once. Both are nodes × block × cases. It costs by those nodes, and hardly by the grid."""
         pattern = self._pattern
-        forwards, backwards = pattern.reached_from(sources), pattern.reached_from(targets)
-        visited = np.zeros(pattern.nodes, dtype=np.int64)
-        visited[forwards] = visited[backwards] = 1
-        place = np.cumsum(visited) - 1
-        values, cases = self._blank(place[-1] + 1, right.shape[2]), slice(right.shape[2])
-        values[place[pattern.rank[sources]], :, cases] = right
+        sources, targets = pattern.rank[sources], pattern.rank[targets]
+        forwards, backwards = paths(*pattern.links, sources), paths(*pattern.links, targets)
+        place, visited = (
+            np.empty(pattern.nodes, np.int64),
+            paths(*pattern.links, np.append(sources, targets)),
+        )
+        place[visited] = np.arange(len(visited))
+        values, cases = self._blank(len(visited), right.shape[2]), slice(right.shape[2])
+        values[place[sources], :, cases] = right
         parts = self._transposed if transposed else self._parts
         ways = forwards, backwards[::-1].copy()
         substitute(*pattern.links, *parts, self._block, *ways, place, values)
-        return values[place[pattern.rank[targets]], :, cases]
+        return values[place[targets], :, cases]
 
     def _blank(self, nodes: int, cases: int) -> Floats:
         return np.zeros((nodes, len(self._block), cases + -cases % LANES))

@@ -122,7 +122,6 @@ def _on_the_model(situation: Situation, view: View) -> Iterator[Offer]:
         habit.at_places(situation, hypotheses), 0, stacked, loose=loose, bearings=view.bearings
     )
 
-    together = np.column_stack([circuit.generation - circuit.load, circuit.other_injection])
-    stacked = (signatures.response(together.astype(complex) * STEP / math.e) * view.scale).T[None]
+    stacked = (view.all_loads * STEP / math.e).T[None]
     everywhere = Hypothesis("change", "load", situation.prior("load", 1) + ALL_LOADS_BITS)
     yield Offer([everywhere], 0, stacked, loose=loose, bearings=view.bearings)
