@@ -24,7 +24,7 @@ from changedar_plugin.service.live import LiveJob
 from dask_servers import Dask
 from servers import Influxd, direct
 
-from .data import CALM_LARGE, CALM_MEDIUM, FEEDER, START
+from .data import FEEDER, LARGE, MEDIUM, START
 from .timing import row, timed
 
 MINUTE, SETTLED = timedelta(minutes=1), timedelta(seconds=20)
@@ -106,8 +106,8 @@ def throw_away(requests):
 
 
 def past(library, options):
-    recording = library.simulated(CALM_MEDIUM)
-    span = START, START + CALM_MEDIUM.plan.ticks * MINUTE
+    recording = library.simulated(MEDIUM)
+    span = START, START + MEDIUM.plan.ticks * MINUTE
     with (
         historian(library, recording) as (server, configure),
         closing(Site(load_config(configure()))) as site,
@@ -123,7 +123,7 @@ def past(library, options):
 
         fetch, plain = timed(lambda: throw_away(requests)), timed(plain_fetch)
     row(
-        f"Backfill, {CALM_MEDIUM.sensors:,} sensors, {CALM_MEDIUM.plan.ticks:,} ticks",
+        f"Backfill, {MEDIUM.sensors:,} sensors, {MEDIUM.plan.ticks:,} ticks",
         f"{ours.elapsed:.1f} s ({ours.processor:.1f} s of it on the processor); "
         f"its queries alone, unparsed, {fetch.elapsed:.1f} s; "
         f"one query for all the values, unparsed, {plain.elapsed:.1f} s",
@@ -132,7 +132,7 @@ def past(library, options):
 
 
 def live(library, options):
-    recording, now = library.resized(CALM_LARGE, WARM + PASSES, LIVE_SENSORS), [START]
+    recording, now = library.resized(LARGE, WARM + PASSES, LIVE_SENSORS), [START]
     with (
         historian(library, recording) as (_, configure),
         closing(Site(load_config(configure()))) as site,

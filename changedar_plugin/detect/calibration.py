@@ -13,7 +13,7 @@ from ..arrays import Flags, Floats, Integers, zeroed
 from ..machine_code import compiled
 from .deadbands import deadbands
 from .levels import level, levels_from, quantile, size_quantile, spread
-from .moves import Moves, moves_of, sway
+from .moves import Moves, exceeding, moves_of, sway
 from .patterns import FOLDS, learn_patterns
 
 LEAST_READINGS = 30  # with fewer, a sensor is left out
@@ -144,8 +144,7 @@ def _lasting_jumps(
 ) -> tuple[Integers, Integers, Floats]:
     """A jump makes most of its step in one tick, unlike a ramp; and it stays, unlike a spike."""
     moves = moves[span - 1 : len(moves) - span + 1]
-    bar = JUMP * np.sqrt(2) * jitter
-    large = np.flatnonzero((moves > bar) | (moves < -bar))
+    large = np.flatnonzero(exceeding(moves, JUMP * np.sqrt(2) * jitter))
     rows, columns = np.divmod(large, len(jitter))
     window = readings[rows + np.arange(2 * span)[:, None], columns]
     steps = level(window[span:]) - level(window[:span])

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,8 +26,7 @@ def least_noise(calibration: Calibration) -> Floats:
     return np.asarray(np.fmin(CALMEST * sway_of(calibration), 1))
 
 
-@dataclass(frozen=True)
-class Motion:
+class Motion(NamedTuple):
     """The common motion in a window, as amounts of the patterns."""
 
     step: Floats

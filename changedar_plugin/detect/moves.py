@@ -42,6 +42,15 @@ def _follow(moves: Moves, rows: Floats) -> None:
 
 
 @compiled
+def exceeding(sizes: Floats, bar: Floats) -> Flags:
+    flags = np.empty(sizes.shape, np.bool_)
+    for row in range(len(sizes)):
+        for n in range(len(bar)):
+            flags[row, n] = abs(sizes[row, n]) > bar[n]
+    return flags
+
+
+@compiled
 def sway(sizes: Floats, jitter: Floats, largest: float) -> Floats:
     """The spread of a move by the fourth power, so that a sensor which often jumps a little is
     given room for that. A move counts as `largest` standard deviations at most."""

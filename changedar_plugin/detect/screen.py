@@ -15,7 +15,7 @@ from .calibration import Calibration
 from .common_motion import common_amounts
 from .evidence import CALMEST, DRASTIC, LEAP, WIDESPREAD, Evidence, Motion, least_noise
 from .history import History
-from .levels import levels_from, unwrapped
+from .levels import unwrapped
 from .shape import JUMP_ALLOWANCE, LATE_PENALTY, LEAST_SHARE, SIGNIFICANT, scatter_of, sway_of
 
 FIRST_LENIENCY, LENIENCY = 0.85, 0.95  # on the bars of the suspects, and of their full test
@@ -52,6 +52,8 @@ class Screen:
         # The common motion in each move of the window around a tick.
         self._tick: int | None = None
         self._moves = np.empty((2 * span - 1, len(self._shapes)))
+        # Each counts in the step as often as it lies between a tick before and one after.
+        self._mix = 1 - np.abs(self._window[1:]) / span
 
     def _telling_sensors(self) -> Integers:
         """Half are spread evenly, and half by their say in the common motion."""
@@ -69,14 +71,14 @@ class Screen:
         self._follow(tick, places)
         if self._is_angle is not None:
             rows, places = unwrapped(rows[places], self._is_angle), self._window + self._span
-        suspects, jumped = _suspects(
-            rows, places, self._bars, self._moves, self._patterns, self._shapes
-        )
+        motion = Motion(self._mix @ self._moves, self._moves, len(self._learned))
+        suspects, jumped = _suspects(rows, places, self._bars, motion, self._patterns, self._shapes)
         if jumped > FIRST_LENIENCY * WIDESPREAD * len(self._learned):
             return True
         if not len(suspects):
             return False
-        return self._bear_out(suspects, rows[places[:, None], np.append(suspects, self._sample)])
+        window, calibration = rows[places[:, None], suspects], self.calibration.only(suspects)
+        return bool(Evidence(window, calibration, motion=motion).witnesses(self._bar).any())
 
     def _follow(self, tick: int, places: Integers) -> None:
         ring, moves, sample = self._history.ring, self._moves, self._sample
@@ -87,15 +89,6 @@ class Screen:
             if self._is_angle is not None:
                 move -= 360 * np.round(move / 360) * self._is_angle[sample]
             moves[row] = common_amounts(move * self._weights, self._sampled)
-
-    def _bear_out(self, suspects: Integers, window: Floats) -> bool:
-        """The window's columns are the suspects, and then the sample."""
-        own, sampled = window[:, : len(suspects)], window[:, len(suspects) :]
-        before, after = levels_from(sampled, np.array([0, self._span]), self._span)
-        step = common_amounts((after - before) * self._weights, self._sampled)
-        motion = Motion(step, self._moves, len(self._learned))
-        evidence = Evidence(own, self.calibration.only(suspects), motion=motion)
-        return bool(evidence.witnesses(self._bar).any())
 
 
 def _bars_of(calibration: Calibration, bar: float) -> _Bars:
@@ -114,14 +107,14 @@ def _bars_of(calibration: Calibration, bar: float) -> _Bars:
 
 @compiled
 def _suspects(
-    ring: Floats, places: Integers, bars: _Bars, moves: Floats, patterns: Floats, shapes: Floats
+    ring: Floats, places: Integers, bars: _Bars, motion: Motion, patterns: Floats, shapes: Floats
 ) -> tuple[Integers, int]:
     """And how many sensors jumped far, were it only with the common motion."""
     span, sensors = len(places) // 2, ring.shape[1]
     last, now, following = ring[places[span - 1]], ring[places[span]], ring[places[span + 1]]
     common, stands_out, jumped = np.zeros(sensors, np.float32), np.empty(sensors, np.bool_), 0
     for pattern, shape in enumerate(shapes):
-        amount = np.float32(moves[span - 1, pattern])
+        amount = np.float32(motion.moves[span - 1, pattern])
         for n in range(sensors):
             common[n] += amount * shape[n]
     for n in range(sensors):  # with no branch, so that it runs in parallel
@@ -130,11 +123,6 @@ def _suspects(
         jumped += (abs(jump) > bar) | (abs(later) > bars.lateness * bar)
         stands_out[n] = not max(abs(jump), abs(jump - common[n])) ** 2 <= bars.jump[n] ** 2 / 2
 
-    # Each move counts in a step as often as it lies between a tick before and one after.
-    step_amounts = np.zeros(len(shapes))
-    for row in range(len(moves)):
-        for pattern in range(len(shapes)):
-            step_amounts[pattern] += moves[row, pattern] * (1 - abs(row + 1 - span) / span)
     suspects, found = np.empty(sensors, np.int64), 0
     for n in range(sensors):
         if not stands_out[n]:
@@ -151,7 +139,7 @@ def _suspects(
             raw = (_level(ring, places[span:], n) - _level(ring, places[:span], n)) * bars.weight[n]
             step, bar = raw, bars.step[n] * growth
             for pattern in range(len(shapes)):
-                step -= step_amounts[pattern] * patterns[n, pattern]
+                step -= motion.step[pattern] * patterns[n, pattern]
             if step * np.sign(jump - common[n]) > bar or (leaps and raw * np.sign(jump) > bar):
                 suspects[found] = n
                 found += 1
