@@ -105,8 +105,21 @@ class Grid:
 
     def outward(self, vertices: Iterable[int]) -> Iterator[int]:
         """The given vertices, then all that they are connected to, nearest first."""
-        for layer in nx.bfs_layers(self.graph, sorted(set(vertices))):
+        # Most callers stop after a few layers, for which networkx takes several times as long.
+        layer = set(vertices)
+        seen = set(layer)
+        while layer:
             yield from sorted(layer)
+            layer = {other for vertex in layer for other in self._adjacent[vertex]} - seen
+            seen |= layer
+
+    @cached_property
+    def _adjacent(self) -> list[list[int]]:
+        adjacent: list[list[int]] = [[] for _ in self.elements]
+        for one, other in self.links.tolist():
+            adjacent[one].append(other)
+            adjacent[other].append(one)
+        return adjacent
 
     def counts(self) -> dict[str, int]:
         """What is in service. A closed switch between two buses joins them but is no branch."""

@@ -37,7 +37,6 @@ class Aligner:
         self.stale_ticks = _stale_ticks(readings, timeline)
         self.look_back = self.stale_ticks + EVIDENCE_TICKS if self.stale_ticks else 0
         self.offsets = np.array([clock_offset(sensor) for sensor in sensors], dtype=np.int64)
-        self._scale = np.array([sensor.scale for sensor in sensors])
         self._angles = np.array([_is_angle(sensor) for sensor in sensors])
         self._always = np.array([sensor.held for sensor in sensors])
         self._holdable = np.array([not never_held(sensor) for sensor in sensors])
@@ -64,7 +63,7 @@ class Aligner:
             ready = (ticks >= first - self.look_back) & (ticks < complete)
             if (ready & (ticks < done)).any():
                 raise ValueError("a batch of points reaches back into ticks that are aligned")
-            yield from self.add(points[_run_of(ready)], first)
+            yield from self._add(points[chosen := _run_of(ready)], ticks[chosen], first)
             done = max(done, complete)
             waiting = [points[_run_of((ticks >= done) & (ticks < end))]]
             if done >= end:
@@ -87,9 +86,12 @@ class Aligner:
 
     def add(self, points: Points, first: int) -> Iterator[Block]:
         """Take all the points of some ticks that follow those taken so far; rows from `first`."""
+        return self._add(points, self.ticks_of(points), first)
+
+    def _add(self, points: Points, ticks: Integers, first: int) -> Iterator[Block]:
         if not len(points):
             return
-        ticks, rows = _distinct(self.ticks_of(points))
+        ticks, rows = _distinct(ticks)
         points = Points(points.times, points.columns, self.readings_of(points))
         self._warn_of_unusable(points)
         start = 0
@@ -106,12 +108,8 @@ class Aligner:
 
     def readings_of(self, points: Points) -> Floats:
         """Each point's value after `scale`; NaN if its quality is bad or it is impossible."""
-        usable = self._plausibility.allows(points.columns, points.values)
-        if points.good is not None:
-            usable &= points.good
-        readings = points.values * self._scale.take(points.columns)
-        readings[~usable] = np.nan
-        return np.asarray(readings)
+        readings = self._plausibility.readings(points.columns, points.values)
+        return readings if points.good is None else np.where(points.good, readings, np.nan)
 
     def _block(self, ticks: Integers, medians: Floats, latest: Floats, first: int) -> Block:
         parts, previous, start = [], self._recent.newest, int(ticks[0])

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers
+from ..arrays import Floats, Integers
 from ..grid.quantities import is_per_unit, si_factor
 from ..grid.sensors import Sensor
+from ..machine_code import compiled
 
-# What a device puts in a 16 or 32 bit register when it has no value.
+# What a device puts in a 16 or 32 bit register when it has no value; the smallest size first.
 REGISTER_LIMITS = (2**15 - 1, -(2**15), 2**16 - 1, 2**31 - 1, -(2**31), 2**32 - 1)
 # A float decoded from the wrong bytes mostly lands far outside these.
 SMALLEST, LARGEST = 1e-30, 1e30
@@ -20,14 +21,27 @@ MOST_PER_UNIT = 5.0
 class Plausibility:
     def __init__(self, sensors: Sequence[Sensor]) -> None:
         self._most = np.array([_most(sensor) / abs(sensor.scale) for sensor in sensors])
+        self._scale = np.array([sensor.scale for sensor in sensors], float)
 
-    def allows(self, columns: Integers, stored: Floats) -> Flags:
-        """Judges values as the historian stores them, before `scale`."""
-        size = np.abs(stored)
-        possible: Flags = (size <= self._most[columns]) & ((size >= SMALLEST) | (size == 0))
-        large = np.flatnonzero(size >= min(map(abs, REGISTER_LIMITS)))
-        possible[large[np.isin(stored[large], REGISTER_LIMITS)]] = False
-        return possible
+    def readings(self, columns: Integers, stored: Floats) -> Floats:
+        """After `scale`; NaN for a value that is impossible as the historian stores it."""
+        columns, stored = (
+            np.ascontiguousarray(columns, np.int64),
+            np.ascontiguousarray(stored, float),
+        )
+        return _scaled(stored, columns, self._most, self._scale)
+
+
+@compiled
+def _scaled(stored: Floats, columns: Integers, most: Floats, scale: Floats) -> Floats:
+    readings = np.empty(len(stored))
+    for n, value in enumerate(stored):
+        size = abs(value)
+        is_possible = size <= most[columns[n]] and (size >= SMALLEST or size == 0)
+        if size >= REGISTER_LIMITS[0] and value in REGISTER_LIMITS:
+            is_possible = False
+        readings[n] = value * scale[columns[n]] if is_possible else np.nan
+    return readings
 
 
 def _most(sensor: Sensor) -> float:

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
+from ..machine_code import compiled
 from .holding import UNUSABLE
 
 
@@ -53,13 +54,13 @@ def gather(points: Points, rows: Integers, height: int, angles: Flags) -> tuple[
     step within the tick does not blur.
     """
     width = len(angles)
-    cells, values = rows * width + points.columns, points.values
-    medians, latest = np.full((2, height * width), np.nan)
-    latest[cells] = np.fmin(values, UNUSABLE)
-    if np.count_nonzero(np.isnan(latest)) + len(cells) == len(latest):  # no two share a cell
-        medians[cells] = values
-        return medians.reshape(-1, width), latest.reshape(-1, width)
+    medians, latest = np.empty((2, height, width))
+    columns, values = np.ascontiguousarray(points.columns, np.int64), points.values
+    if _place_singly(medians, latest, rows, columns, np.ascontiguousarray(values), UNUSABLE):
+        return medians, latest
 
+    cells = rows * width + columns
+    medians, latest = np.full((2, height * width), np.nan)
     order = np.lexsort((points.times, cells))
     cells, times, values = cells[order], points.times[order], values[order]
     last = np.append(cells[1:] != cells[:-1], True)
@@ -75,3 +76,22 @@ def gather(points: Points, rows: Integers, height: int, angles: Flags) -> tuple[
         ranks = np.where(angles[cells % width], np.angle(turns * centres.conj()), values)
     medians[filled] = values[np.lexsort((ranks, cells))][starts + (counts - 1) // 2]
     return medians.reshape(-1, width), latest.reshape(-1, width)
+
+
+@compiled
+def _place_singly(
+    medians: Floats,
+    latest: Floats,
+    rows: Integers,
+    columns: Integers,
+    values: Floats,
+    unusable: float,
+) -> bool:
+    """False as soon as two points share a cell."""
+    medians[:], latest[:] = np.nan, np.nan
+    for n, value in enumerate(values):
+        row, column = rows[n], columns[n]
+        if not np.isnan(latest[row, column]):
+            return False
+        medians[row, column], latest[row, column] = value, unusable if np.isnan(value) else value
+    return True

@@ -23,8 +23,8 @@ class Tally:
         self._sensors, self._method = sensors, method
         self._first: int | None = None
         self._last = self._read = self._learning = self._warm = self._judged_ticks = 0
-        self._judged, self._filled_in = np.zeros((2, len(sensors)), np.int64)
-        self._seen, self._interpolated = np.zeros((2, len(sensors)), bool)
+        self._judged = np.zeros(len(sensors), np.int64)
+        self._seen, self._interpolated, self._filled_in = np.zeros((3, len(sensors)), bool)
         self._next_look: int | None = None
         self._has_warned = False
 
@@ -45,12 +45,13 @@ class Tally:
         if self._next_look is None or tick >= self._next_look:
             self._look(tick)
         judged = np.isfinite(history.row(tick)) & learned & ~self._interpolated
+        sensors = int(np.count_nonzero(judged))
         if counts:
             self._warm += 1
-            self._judged_ticks += bool(judged.any())
+            self._judged_ticks += sensors > 0
             self._judged += judged
-            self._filled_in += self._interpolated
-        return int(np.count_nonzero(judged))
+            self._filled_in |= self._interpolated
+        return sensors
 
     def _look(self, tick: int) -> None:
         history, self._next_look = self._method.history, tick - tick % LOOK_EVERY + LOOK_EVERY
@@ -71,11 +72,11 @@ class Tally:
         """Of the ticks that were asked for. A file is asked only for those that it has."""
         if not self._warm and self._read:
             self._look(self._last)
-            self._filled_in += self._interpolated
+            self._filled_in |= self._interpolated
         whole = asked or (0 if self._first is None else self._last + 1 - self._first)
         # A sensor counts as judged if it was at most of the ticks at which it could have been.
         judged = 2 * self._judged > self._warm
-        filled_in = ~judged & (self._filled_in > 0)
+        filled_in = ~judged & self._filled_in
         sparse = ~judged & ~filled_in & self._seen & (self._warm > 0)
         gaps = (
             (

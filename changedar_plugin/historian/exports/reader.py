@@ -105,7 +105,7 @@ class Export:
             )
 
     def _report_collisions(self) -> None:
-        parts = map(self._spool.read, self.windows)
+        parts = map(self._spool.read, self.windows if self._spool.may_share_times else ())
         repeating = (part for records in parts for part in _sharing_a_time(records))
         if found := collisions(map(self._shape.points, repeating)):
             log.warning("%s: %s", self._table.path, found)

@@ -51,6 +51,7 @@ class Spool:
         self._waiting: list[Records] = []
         self._runs: list[_Run] = []
         self._spans = np.empty((0, 2), np.int64)
+        self.may_share_times = False  # unless each record has come after the one before
 
     def add(self, records: Records) -> None:
         if len(records):
@@ -61,6 +62,8 @@ class Spool:
     def _write_run(self) -> None:
         records, self._waiting = _in_order(self._waiting), []
         times = records["time"]
+        is_later = not self._runs or times[0] > self._runs[-1].last
+        self.may_share_times |= not (is_later and np.diff(times).all())
         with _temporary_file():
             place = self._file.seek(0, 2)
             self._file.write(records.view(np.uint8).data)
