@@ -67,28 +67,30 @@ def _median(sizes: Floats) -> float:
 def _normal_equations(shapes: Floats, weights: Floats, values: Floats) -> Floats:
     """Their upper triangle, and then the right side."""
     count, last = len(shapes), len(shapes) - 1
-    normal, weighted = np.zeros((count, count + 4)), np.empty(TOGETHER)
+    normal, (upper, lower) = np.zeros((count + 1, count + 4)), np.empty((2, TOGETHER))
     for first in range(0, len(values), TOGETHER):
         part = slice(first, first + TOGETHER)
         weight, value = weights[part], values[part]
-        for i in range(count):
-            own, total = shapes[i, part], 0.0
+        for i in range(0, count, 2):  # two rows and four columns at once, which saves loads
+            own, other = shapes[i, part], shapes[min(i + 1, last), part]
             for n in range(len(own)):
-                weighted[n] = own[n] * weight[n]
-                total += weighted[n] * value[n]
-            normal[i, -1] += total
-            for j in range(i, count, 4):  # four at once, which saves loads
-                one, two = shapes[j, part], shapes[min(j + 1, last), part]
-                three, four = shapes[min(j + 2, last), part], shapes[min(j + 3, last), part]
-                a = b = c = d = 0.0
+                upper[n], lower[n] = own[n] * weight[n], other[n] * weight[n]
+            for j in range(i, count + 1, 4):
+                one = shapes[j, part] if j < count else value
+                two = shapes[j + 1, part] if j + 1 < count else value
+                three = shapes[j + 2, part] if j + 2 < count else value
+                four = shapes[j + 3, part] if j + 3 < count else value
+                a = b = c = d = e = f = g = h = 0.0
                 for n in range(len(own)):
-                    a, b = a + weighted[n] * one[n], b + weighted[n] * two[n]
-                    c, d = c + weighted[n] * three[n], d + weighted[n] * four[n]
-                for beyond, total in enumerate((a, b, c, d)):
-                    normal[i, j + beyond] += total
+                    a, b = a + upper[n] * one[n], b + upper[n] * two[n]
+                    c, d = c + upper[n] * three[n], d + upper[n] * four[n]
+                    e, f = e + lower[n] * one[n], f + lower[n] * two[n]
+                    g, h = g + lower[n] * three[n], h + lower[n] * four[n]
+                for number, total in enumerate((a, b, c, d, e, f, g, h)):
+                    normal[i + number // 4, j + number % 4] += total
     for i in range(count):
         # Rounding must not outweigh the prior where the patterns are huge.
-        normal[i, i], normal[i, count] = normal[i, i] * (1 + 1e-14) + 1, normal[i, -1]
+        normal[i, i] = normal[i, i] * (1 + 1e-14) + 1
     return normal
 
 

@@ -105,11 +105,14 @@ class Grid:
 
     def outward(self, vertices: Iterable[int]) -> Iterator[int]:
         """The given vertices, then all that they are connected to, nearest first."""
-        # Most callers stop after a few layers, for which networkx takes several times as long.
+        return (vertex for layer in self.layers(vertices) for vertex in sorted(layer))
+
+    def layers(self, vertices: Iterable[int]) -> Iterator[set[int]]:
+        """The same, link by link. For the first few, networkx would take several times as long."""
         layer = set(vertices)
         seen = set(layer)
         while layer:
-            yield from sorted(layer)
+            yield layer
             layer = {other for vertex in layer for other in self._adjacent[vertex]} - seen
             seen |= layer
 

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import islice
 
-import networkx as nx
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers
@@ -70,7 +69,7 @@ class SensorMap:
 
     def near(self, vertices: Iterable[int], links: int) -> Flags:
         """The sensors at most this many links from the vertices; a branch is two links long."""
-        layers = nx.bfs_layers(self.grid.graph, sorted(set(vertices)))
+        layers = self.grid.layers(vertices)
         return np.isin(self.vertex, [v for layer in islice(layers, links + 1) for v in layer])
 
     def within(self, columns: Integers, links: int) -> Flags:
