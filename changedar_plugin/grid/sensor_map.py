@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Flags, Floats, Integers
 from .network import Grid
@@ -87,4 +88,11 @@ class SensorMap:
         return groups
 
     def keys(self, vertices: Iterable[int]) -> tuple[str, ...]:
-        return tuple(self.grid.elements[vertex].key for vertex in sorted(set(vertices)))
+        return self.keys_in_order(np.array(sorted(set(vertices)), dtype=np.int64))
+
+    def keys_in_order(self, vertices: Integers) -> tuple[str, ...]:
+        return tuple(self._keys[vertices].tolist())
+
+    @cached_property
+    def _keys(self) -> NDArray[np.object_]:
+        return np.array([element.key for element in self.grid.elements], dtype=object)

@@ -123,7 +123,7 @@ def _blackouts(
             like,
             prior=like.prior + cut.bits + bits,
             elements=(cut.element,),
-            dark=keys(cut.buses.tolist()),
+            dark=situation.sensor_map.keys_in_order(cut.buses),
         )
         yield one, dead | situation.breakers([one.elements])[0]
 
@@ -190,7 +190,8 @@ def with_feeders(situation: Situation, dead: Flags, gone: Flags) -> tuple[Flags,
 
 def darkened(situation: Situation, buses: Integers) -> Flags:
     """The meters at these buses, and the flows of their branches."""
-    wiring = situation.knowledge.wiring
-    branches = wiring.branch[np.isin(wiring.ends, buses).any(axis=1)]
-    at = np.isin(situation.site, buses) & (situation.is_voltage | situation.is_flow)
+    wiring, is_dark = situation.knowledge.wiring, np.zeros(len(situation.grid.elements), bool)
+    is_dark[buses] = True
+    at = is_dark[situation.site] & (situation.is_voltage | situation.is_flow)
+    branches = wiring.branch[is_dark[wiring.ends[:, 0]] | is_dark[wiring.ends[:, 1]]]
     return np.asarray(at | (np.isin(situation.vertex, branches) & situation.is_flow))

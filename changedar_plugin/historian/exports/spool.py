@@ -14,8 +14,10 @@ from ...arrays import Integers
 from ...errors import ChangedarError
 
 Records = NDArray[np.void]
-IN_MEMORY_BYTES = 2**25
+IN_MEMORY_BYTES = 2**22
 RUN_BYTES = 2**23
+# For a larger write Linux takes large pages, which a virtual machine can be slow to get.
+WRITE_BYTES = 2**16
 WINDOW_BYTES = 2**21
 PAGE_BYTES = 2**13
 
@@ -66,7 +68,8 @@ class Spool:
         self.may_share_times |= not (is_later and np.diff(times).all())
         with _temporary_file():
             place = self._file.seek(0, 2)
-            self._file.write(records.view(np.uint8).data)
+            for start in range(0, records.nbytes, WRITE_BYTES):
+                self._file.write(records.view(np.uint8)[start : start + WRITE_BYTES].data)
         self._runs.append(_Run(place, len(records), times[:: self._page].copy(), int(times[-1])))
 
     def windows(self) -> list[Window]:
