@@ -41,8 +41,9 @@ def operated(ticks, outages=0, **more):
 DAY = Recipe("case1354pegase", None, 0.3, operated(1_440, 14, sensor_faults=2))
 MEDIUM = Recipe("case2383wp", 2_500, 0.34, operated(2_400))
 LARGE = Recipe("case_ACTIVSg25k", 25_000, 0.32, operated(1_200))
-# Nothing is switched in this one: it shows the cost of a tick without events.
+# Nothing is switched in these: they show the cost of a tick without events.
 CALM_MEDIUM = replace(MEDIUM, plan=Plan(ticks=2_400, outages=0))
+CALM_LARGE = replace(LARGE, plan=Plan(ticks=1_200, outages=0))
 FEEDER = Recipe("case1354pegase", 1_000, 0.3, Plan(ticks=800, outages=0))
 # One slack bus takes up all changes in losses, so this grid's load can swing only a little.
 HUGE = Recipe(

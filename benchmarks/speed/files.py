@@ -17,7 +17,7 @@ from changedar_plugin.detect.steiner import RegionSearch
 from changedar_plugin.pipeline.method import build_method
 from changedar_plugin.pipeline.passes import ALL_TICKS, Recording, detect_events
 
-from .data import CALM_MEDIUM, LARGE, MEDIUM, Scenario
+from .data import CALM_LARGE, CALM_MEDIUM, LARGE, MEDIUM, Scenario
 from .timing import detect, quickest, row, timed
 
 START_UP = 120  # ticks: up to the first check of the levels, which builds the model
@@ -136,10 +136,11 @@ def growth(library, options):
         start, run = (detect(library.resized(recipe, ticks)) for ticks in (START_UP, GROWN))
         return (run.processor - start.processor) / (GROWN - START_UP), run.megabytes
 
-    base, wider = map(beyond_start_up, (MEDIUM, LARGE))
-    row(
-        "10× the sensors on a grid 10× as large, both operated",
-        f"{wider[0] * 1e3:.0f} ms a tick and {wider[1]:.0f} MB, against {base[0] * 1e3:.1f} ms "
-        f"and {base[1]:.0f} MB",
-        f"{wider[0] / base[0]:.1f}× the time",
-    )
+    for name, recipes in {"calm": (CALM_MEDIUM, CALM_LARGE), "operated": (MEDIUM, LARGE)}.items():
+        base, wider = map(beyond_start_up, recipes)
+        row(
+            f"10× the sensors on a grid 10× as large, {name}",
+            f"{wider[0] * 1e3:.0f} ms a tick and {wider[1]:.0f} MB, against {base[0] * 1e3:.1f} ms "
+            f"and {base[1]:.0f} MB",
+            f"{wider[0] / base[0]:.1f}× the time",
+        )

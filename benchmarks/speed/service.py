@@ -24,7 +24,7 @@ from changedar_plugin.service.live import LiveJob
 from dask_servers import Dask
 from servers import Influxd, direct
 
-from .data import FEEDER, LARGE, MEDIUM, START
+from .data import CALM_MEDIUM, FEEDER, LARGE, MEDIUM, START
 from .timing import row, timed
 
 MINUTE, SETTLED = timedelta(minutes=1), timedelta(seconds=20)
@@ -106,8 +106,12 @@ def throw_away(requests):
 
 
 def past(library, options):
-    recording = library.simulated(MEDIUM)
-    span = START, START + MEDIUM.plan.ticks * MINUTE
+    _backfill(library, "calm", CALM_MEDIUM)
+    _backfill(library, "operated", MEDIUM)
+
+
+def _backfill(library, name, recipe):
+    recording, span = library.simulated(recipe), (START, START + recipe.plan.ticks * MINUTE)
     with (
         historian(library, recording) as (server, configure),
         closing(Site(load_config(configure()))) as site,
@@ -123,7 +127,7 @@ def past(library, options):
 
         fetch, plain = timed(lambda: throw_away(requests)), timed(plain_fetch)
     row(
-        f"Backfill, {MEDIUM.sensors:,} sensors, {MEDIUM.plan.ticks:,} ticks",
+        f"Backfill, {name}, {recipe.sensors:,} sensors, {recipe.plan.ticks:,} ticks",
         f"{ours.elapsed:.1f} s ({ours.processor:.1f} s of it on the processor); "
         f"its queries alone, unparsed, {fetch.elapsed:.1f} s; "
         f"one query for all the values, unparsed, {plain.elapsed:.1f} s",
