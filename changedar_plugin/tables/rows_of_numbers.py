@@ -24,7 +24,7 @@ def _read(numbers: Floats, text: Integers, separator: int, mark: int, empty: flo
     place, one = np.uint64(0), np.uint64(1)
 
     def digits_from(place: np.uint64, number: int) -> tuple[np.uint64, int]:
-        while np.uint8(text[place] - ZERO) < 10:
+        while ZERO <= text[place] <= ZERO + 9:
             place, number = place + one, 10 * number + int(text[place]) - ZERO
         return place, number
 
