@@ -24,7 +24,7 @@ from changedar_plugin.service.live import LiveJob
 from dask_servers import Dask
 from servers import Influxd, direct
 
-from .data import CALM_MEDIUM, FEEDER, LARGE, MEDIUM, START
+from .data import CALM_LARGE, CALM_MEDIUM, FEEDER, MEDIUM, START
 from .timing import row, timed
 
 MINUTE, SETTLED = timedelta(minutes=1), timedelta(seconds=20)
@@ -136,7 +136,7 @@ def _backfill(library, name, recipe):
 
 
 def live(library, options):
-    recording, now = library.resized(LARGE, WARM + PASSES, LIVE_SENSORS), [START]
+    recording, now = library.resized(CALM_LARGE, WARM + PASSES, LIVE_SENSORS), [START]
     with (
         historian(library, recording) as (_, configure),
         closing(Site(load_config(configure()))) as site,
@@ -154,7 +154,7 @@ def live(library, options):
         for shares in zip(*((a.processor, a.elapsed, b.elapsed) for a, b in passes), strict=True)
     )
     row(
-        f"A live pass, {LIVE_SENSORS:,} sensors",
+        f"A calm live pass, {LIVE_SENSORS:,} sensors",
         f"{whole:.0f} ms, of which ours {ours:.0f} ms; the historian's {theirs:.0f} ms",
         f"ours is {ours / theirs:.2f} of the historian's",
     )
