@@ -23,7 +23,7 @@ SAMPLE = 256  # sensors
 
 
 class _Bars(NamedTuple):
-    """By sensor. All but the first three are in the noise of a step."""
+    """The arrays are by sensor. From `jump` to `widespread` they are in the noise of a step."""
 
     weight: Floats  # one over that noise
     usual: Floats

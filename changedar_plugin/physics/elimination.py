@@ -36,7 +36,7 @@ def _combine(
 
 @before_compiling
 def _spell_out_combine() -> None:
-    """The compiler would not use those instructions on rows so short, and be four times as slow."""
+    """The compiler would not use those instructions on rows so short, and be twice as slow."""
     from llvmlite import ir
     from numba import types
     from numba.core.cgutils import get_item_pointer, unpack_tuple
