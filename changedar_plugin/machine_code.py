@@ -1,12 +1,10 @@
-"""Loops that numba compiles on their first call, and keeps on disk where it may write.
+"""Loops that numba compiles on their first call, and keeps on disk where it may write."""
 
-A kept loop is compiled again only when its own file changes. So the constants and the `inner`
-functions that it uses must stand in that file.
-"""
-
+import hashlib
 from collections.abc import Callable
 from functools import cache, wraps
 from threading import Lock
+from types import CodeType, FunctionType
 from typing import Any, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
@@ -45,6 +43,8 @@ def compiled(loop: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         with _preparing:
             while _preparations:
                 _preparations.pop()()
+        # numba notices only a change of the loop's own file, and names what it keeps by this.
+        loop.__qualname__ += "_" + hashlib.sha256(repr(_uses(loop)).encode()).hexdigest()[:12]
         try:
             return numba.njit(loop, cache=True, nogil=True, **OPTIONS)
         except RuntimeError:  # no folder is writable
@@ -56,3 +56,17 @@ def compiled(loop: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         return result
 
     return call
+
+
+def _uses(function: Any, code: CodeType | None = None) -> list[object]:
+    """Its code, with the constants and functions that it names."""
+    code = code or function.__code__
+    used: list[object] = [code.co_code, code.co_names]
+    for value in (*code.co_consts, *map(function.__globals__.get, code.co_names)):
+        if isinstance(value, CodeType):
+            used.append(_uses(function, value))
+        elif isinstance(value, FunctionType):
+            used.append(_uses(value))
+        elif isinstance(value, int | float | tuple):
+            used.append(value)
+    return used

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, zeroed
 from .calibration import UNSEEN_RESOLUTION, Calibration
-from .common_motion import common_amounts
+from .common_motion import Patterns
 from .levels import carried_forward, levels_from
 from .patterns import PATTERN_ROOM
 from .shape import SIGNIFICANT, Shape, shape_of, sway_of
@@ -86,13 +86,17 @@ class Evidence:
         return np.asarray(self.calibration.patterns * scale[:, None])
 
     @cached_property
+    def _common(self) -> Patterns:
+        return Patterns(self.patterns)
+
+    @cached_property
     def raw_step(self) -> Floats:
         """In standard deviations, as is all that follows."""
         return np.asarray((self.after - self.before) / self.noise)
 
     @cached_property
     def _amounts(self) -> Floats:
-        return self.motion.step if self.motion else common_amounts(self.raw_step, self.patterns)
+        return self.motion.step if self.motion else self._common.amounts(self.raw_step)
 
     @cached_property
     def step(self) -> Floats:
@@ -163,7 +167,7 @@ class Evidence:
         if self.motion:  # a few sensors cannot show a surge
             common = self.motion.moves @ self.patterns.T
             return shape_of(self._series, self.step, self.calibration, common, 1.0)
-        common = common_amounts(np.diff(self._series, axis=0), self.patterns) @ self.patterns.T
+        common = self._common.amounts(np.diff(self._series, axis=0)) @ self.patterns.T
         sizes = np.linalg.norm(common, axis=1)
         # What the patterns miss grows with the motion that they are taking out.
         surge = max(float(sizes[self.span - 1]) / max(median(sizes.tolist()), 1e-9), 1.0)

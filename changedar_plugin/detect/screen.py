@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Flags, Floats, Integers, zeroed
 from ..machine_code import compiled, inner
 from .calibration import Calibration
-from .common_motion import common_amounts
+from .common_motion import Patterns
 from .evidence import CALMEST, DRASTIC, LEAP, WIDESPREAD, Evidence, Motion, least_noise
 from .history import History
 from .levels import unwrapped
@@ -47,7 +47,7 @@ class Screen:
         self._shapes = np.ascontiguousarray(self._patterns.T, np.float32)
         self._learned = np.flatnonzero(np.isfinite(calibration.noise))
         self._sample = self._telling_sensors()
-        self._sampled = np.asfortranarray(self._patterns[self._sample])
+        self._sampled = Patterns(self._patterns[self._sample])
         self._weights = self._bars.weight[self._sample]
         # The common motion in each move of the window around a tick.
         self._tick: int | None = None
@@ -88,7 +88,7 @@ class Screen:
             move = ring[places[row + 1]].take(sample) - ring[places[row]].take(sample)
             if self._is_angle is not None:
                 move -= 360 * np.round(move / 360) * self._is_angle[sample]
-            moves[row] = common_amounts(move * self._weights, self._sampled)
+            moves[row] = self._sampled.amounts(move * self._weights)
 
 
 def _bars_of(calibration: Calibration, bar: float) -> _Bars:

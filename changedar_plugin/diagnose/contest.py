@@ -14,6 +14,7 @@ from .corroboration import corroboration
 from .experience import TOLD_TIMES
 from .field import Field
 from .likelihood import Likelihood
+from .neighbourhood import on_a_cutout
 from .situation import Situation
 from .standings import CONVINCING, Standings
 from .verdict import Entry, Verdict
@@ -25,14 +26,25 @@ ACCOUNTED = 0.9  # of the sensors that moved
 MOST_BESIDE = 2  # routine steps in the same tick
 DENIED = -1.5  # bits, by the levels
 FAR_BEHIND = 30.0  # bits; so much is more than a closer look gains for a switching
+UNLIKELY = 0.05  # the chance of a switching, below which a step is routine
 RIVAL = 20.0  # bits that a capacitor can gain when it is viewed from the side on which it is off
 
 
 def decide(situation: Situation, apart: Flags) -> Verdict:
     """`apart` marks the sensors that may have a cause of their own."""
-    apart = apart[situation.columns] & situation.moved
-    if verdict := _without_the_model(situation, apart):
+    if verdict := _without_the_model(situation, apart[situation.columns] & situation.moved):
         return verdict
+    if local := on_a_cutout(situation):
+        verdict = _on_the_model(local, apart[local.columns] & local.moved)
+        # A large switching reaches far, and only the whole grid has all that it leaves dark.
+        is_routine = verdict.chance("outage") + verdict.chance("restoration") < UNLIKELY
+        is_routine &= not local.observation.turned[local.columns[local.focus]].any()
+        if is_routine or (verdict.best.unexplained < ROOM and not verdict.hypothesis.dark):
+            return verdict
+    return _on_the_model(situation, apart[situation.columns] & situation.moved)
+
+
+def _on_the_model(situation: Situation, apart: Flags) -> Verdict:
     contest = _Contest(situation, apart)
     # Each further stage costs as much as the first, so it is held only if there is need.
     contest.add_companions()

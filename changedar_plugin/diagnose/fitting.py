@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
+from ..detect.least_squares import solve_normal_equations
 from ..machine_code import compiled
 from .prediction import Shapes
 
@@ -167,19 +168,6 @@ def _fit(
             # Rounding must not outweigh the prior where the steps are huge.
             normal[row, row] = normal[row, row] * (1 + 1e-13) + 5 / (4 + amounts[row] ** 2)
 
-    def solve() -> None:
-        """It leaves the pivots on the diagonal."""
-        for row in range(count):
-            for below in range(row + 1, count):
-                share = normal[row, below] / normal[row, row]
-                for column in range(below, count + 1):
-                    normal[below, column] -= share * normal[row, column]
-        for row in range(count - 1, -1, -1):
-            total = normal[row, count]
-            for column in range(row + 1, count):
-                total -= normal[row, column] * amounts[column]
-            amounts[row] = total / normal[row, row]
-
     for case in range(len(errors)):
         error, amounts[:] = errors[case, levels // 2], 0
         for attempt in range(rounds + 1):
@@ -190,7 +178,7 @@ def _fit(
                 linearise(case, error, not attempt)
                 weigh(case, error, attempt)
                 gather()
-                solve()
+                solve_normal_equations(normal, amounts)
                 # A rough shift may be far too small, so its amounts have no bounds.
                 for row in range(free if rounds == ROUNDS else 0):
                     most = shapes.most[case, row]

@@ -1,30 +1,28 @@
-"""The electrical model with its meters, following the grid from one operating point to the next."""
+"""The whole grid's electrical model, with its meters and their units."""
 
 import base64
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Complexes, Flags, Floats
-from ..grid.bridges import Bridges
 from ..grid.network import Grid
 from ..grid.quantities import model_factor
 from ..grid.ratings import nominal_kv
 from ..grid.sensors import Sensor
 from ..physics.circuit import Circuit, NoModelError, build_circuit
+from ..physics.equivalent import Reduction
 from ..physics.meters import Meters
-from ..physics.operating_point import OperatingPoint
-from ..physics.powerflow import PowerFlow
 from ..physics.sparsity import DivergedError, Factors
 from .belief import State
-from .units import TYPICAL_LOAD, infer_gains
+from .census import Census
+from .estimator import Estimator
+from .units import infer_gains
 
 VOLTAGE_RANGE = 0.2  # further from nominal, a voltage is not in the unit that its map says
 BANK_STEP = 0.015  # capacitors are sized to raise their own bus by about this much
-START_MISMATCH = 1e-4  # of the whole load; an estimate mends what its first guess leaves
 
 
 def bank_sizes(circuit: Circuit, softness: Floats) -> Floats:
@@ -33,24 +31,21 @@ def bank_sizes(circuit: Circuit, softness: Floats) -> Floats:
     return np.asarray(np.minimum(BANK_STEP / np.maximum(softness, 1e-100), most))
 
 
-class Model:
+class Model(Estimator):
     """Raises `NoModelError` where there is nothing to compute signatures from."""
 
     def __init__(self, grid: Grid, sensors: Sequence[Sensor]) -> None:
-        self.sensors, self.circuit = sensors, build_circuit(grid, couplers=True)
-        self.meters = meters = Meters(grid, circuit := self.circuit, sensors)
+        self.sensors, circuit = sensors, build_circuit(grid, couplers=True)
+        super().__init__(meters := Meters(grid, circuit, sensors), len(sensors))
         if not len(meters.columns):
             raise NoModelError("no sensor reads a bus voltage, or a current or power of a branch")
-        self.flow_in, self._bank_size = lru_cache(16)(self._flow_in), cache(self._size_of_a_bank)
+        self._census, self._bank_size = lru_cache(16)(self._count), cache(self._size_of_a_bank)
         self.flow = self.flow_in(State())
         try:
             self.voltage = self.flow.solve(circuit.injection)
         except DivergedError:
             raise NoModelError(f"the power flow of {grid.source} does not converge") from None
         self.nominal = meters.read(self.voltage, meters.currents(circuit.closed) @ self.voltage)
-        self.meter_of = np.full(len(sensors), -1)
-        self.meter_of[meters.columns] = np.arange(len(meters.columns))
-        # The names and vertices of nodes and rows. pandapower's own helpers have none.
         self.bus, self.element = [""] * circuit.size, [""] * len(circuit.ends)
         for bus, node in circuit.node.items():
             self.bus[node] = bus
@@ -60,8 +55,9 @@ class Model:
         self.node_vertex = np.array([grid.vertex.get(bus, -1) for bus in self.bus])
         self.row_vertex = np.array([grid.vertex.get(key, -1) for key in self.element], dtype=int)
         self.table = np.array([key.partition(":")[0] for key in self.element], dtype=str)
+        self.is_transformer = np.char.startswith(self.table, "trafo")
         self.branches = int((self.table != "switch").sum())
-        self.station = circuit.islands(self.table == "switch")  # by node
+        self.station = circuit.islands(self.table == "switch")
         self._units = np.array(
             [f"{sensors[c].kind} {sensors[c].shown_unit}" for c in meters.columns]
         )
@@ -74,18 +70,24 @@ class Model:
             )
         ]
         self._per_unit = np.array(factors, dtype=float)
-        self.latest: tuple[State, Complexes] | None = None
+        self._reduced: tuple[Complexes, Reduction] | None = None
 
-    def closed_in(self, state: State) -> Flags:
-        circuit = self.circuit
-        closed = circuit.switched(circuit.closed, state.opened & circuit.rows.keys(), to=False)
-        return circuit.switched(closed, state.closed & circuit.rows.keys(), to=True)
+    def census(self, state: State) -> Census:
+        return self._census(state)
 
-    def bridges_in(self, state: State) -> Bridges:
-        return self.circuit.bridges(self.closed_in(state))
+    def _count(self, state: State) -> Census:
+        return Census(self.flow_in(state), self.is_transformer)
 
-    def _flow_in(self, state: State) -> PowerFlow:
-        return PowerFlow(self.circuit.without(state.opened), self.closed_in(state))
+    def is_fitted_in(self, state: State) -> bool:
+        return self.latest is not None and self.latest[0] == state
+
+    @property
+    def reduction(self) -> Reduction:
+        """At the `latest` estimate. Raises `DivergedError`."""
+        state, voltage = self.latest or (State(), self.voltage)
+        if not self._reduced or self._reduced[0] is not voltage:
+            self._reduced = voltage, Reduction(self.flow_in(state), voltage)
+        return self._reduced[1]
 
     def gains(self, usual: Floats) -> tuple[Floats, Flags]:
         """Each meter's reading for one unit of the model, and whether that is a recognised unit."""
@@ -94,20 +96,8 @@ class Model:
         as_stated = np.abs(usual * self._per_unit - 1) < VOLTAGE_RANGE
         return np.where(as_stated, 1 / self._per_unit, gains), recognised | as_stated
 
-    def estimate(
-        self, state: State, readings: Floats, banks: Mapping[str, float], afresh: bool = False
-    ) -> OperatingPoint:
-        """From the meters' readings in the model's units. A capacitor that the model lacks may be
-        at each of the buses in `banks`, with that chance. Raises `DivergedError`."""
-        flow, sizes = self.flow_in(state), np.zeros((2, self.circuit.size))
-        for bus in sorted(banks.keys() & self.circuit.node.keys()):
-            node = self.circuit.node[bus]
-            sizes[:, node] = self._bank_size(node), banks[bus]
-        if self.latest and not afresh:
-            with suppress(DivergedError):
-                start = self._start(state, *self.latest)
-                return OperatingPoint(flow, self.meters, readings, sizes, start)
-        return OperatingPoint(flow, self.meters, readings, sizes)
+    def bank_size(self, node: int) -> float:
+        return self._bank_size(node)
 
     def _size_of_a_bank(self, node: int) -> float:
         nodes = np.array([node])
@@ -117,17 +107,6 @@ class Model:
     @cached_property
     def _nominal_factors(self) -> Factors:
         return self.flow.factorise(self.voltage)
-
-    def _start(self, state: State, earlier: State, voltage: Complexes) -> Complexes:
-        """The loads of an earlier operating point, on the branches of this state."""
-        if state == earlier:
-            return voltage
-        flow, then = self.flow_in(state), self.flow_in(earlier)
-        circuit, power = flow.circuit, then.power(voltage)
-        typical = circuit.other_injection + TYPICAL_LOAD * (circuit.generation - circuit.load)
-        known = then.supplied & (then.circuit.is_regulated == circuit.is_regulated)
-        within = START_MISMATCH * np.abs(power).sum() * circuit.base_mva
-        return flow.solve(np.where(known, power, typical), voltage, within)
 
     def loading(self, usual: Floats, readings: Floats) -> Floats:
         """Each sensor's reading as a share of its line's rating; NaN where that is not known."""

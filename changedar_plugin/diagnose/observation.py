@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Flags, Floats, zeroed
 from ..detect.calibration import MEDIAN_MOVE, Calibration
-from ..detect.common_motion import common_amounts
+from ..detect.common_motion import Patterns
 from ..detect.evidence import Evidence
 from ..detect.levels import count, level, median
 from ..detect.shape import SIGNIFICANT
@@ -250,7 +250,7 @@ def _blended(noise: Floats, move_noise: Floats, follows: Flags) -> tuple[Floats,
 
 def _alone(step: Floats, noise: Floats, patterns: Floats) -> Floats:
     step, patterns = step / noise, zeroed(patterns / noise[:, None])
-    return zeroed(step - patterns @ common_amounts(step, patterns))
+    return zeroed(step - patterns @ Patterns(patterns).amounts(step))
 
 
 def _jitter(rows: Floats) -> Floats:

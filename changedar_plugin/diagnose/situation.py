@@ -48,7 +48,7 @@ class Knowledge:
         return self.belief.state(self.wiring.ties)
 
     def sides_of(self, observation: Observation) -> Sides | None:
-        return Sides(self.model, observation, self.experience.banks) if self.model else None
+        return Sides.of(self.model, observation, self.experience.banks) if self.model else None
 
 
 class Situation:
@@ -70,8 +70,11 @@ class Situation:
             heard = np.union1d(heard[nearest], _largest(np.abs(observation.residual)))
         else:
             distance = search(np.inf)
-        self.columns = columns = np.union1d(heard, focus[:STRONGEST_SENSORS]).astype(np.int64)
         self.distance = distance  # by vertex; infinite beyond these sensors
+        self._look_at(np.union1d(heard, focus[:STRONGEST_SENSORS]).astype(np.int64), focus)
+
+    def _look_at(self, columns: Integers, focus: Integers) -> None:
+        self.columns, sensor_map, observation = columns, self.sensor_map, self.observation
         self.focus: Integers = np.searchsorted(columns, focus[np.isin(focus, columns)])
         self.vertex, self.site = sensor_map.vertex[columns], sensor_map.site[columns]
         self.is_voltage, self.is_flow = sensor_map.is_voltage[columns], sensor_map.is_flow[columns]
@@ -83,6 +86,15 @@ class Situation:
         self.moved: Flags = np.abs(self.step) > SIGNIFICANT / 2
         self._shortlists: dict[View, Shortlist] = {}
         self._views: dict[tuple[State, bool], View | None] = {}
+
+    def seen_from(self, sides: Sides, is_kept: Flags) -> "Situation":
+        """With another model, and some of the sensors."""
+        other = copy(self)
+        for name in ("_place", "habit_shapes"):
+            vars(other).pop(name, None)
+        other.sides = sides
+        other._look_at(self.columns[is_kept], self.columns[self.focus])
+        return other
 
     def unpredicted(self, view: View) -> Flags:
         """The meters that moved, and of which the model can say nothing."""
@@ -152,14 +164,16 @@ class Situation:
         return self._views[key]
 
     def _view_of(self, state: State, backwards: bool) -> View | None:
-        if not (model := self.knowledge.model) or not self.sides:
+        if not self.sides:
             return None
+        model = self.sides.model
         meter = model.meter_of[self.columns]
         if not ((meter >= 0) | self.is_position)[self.focus].any():
             return None
         gains = self.sides.gains[meter] * list(map(self.knowledge.experience.gain, self._place))
         side = self.sides.fitted(state, backwards)
-        view = View(model, side, gains, self.observation, backwards, self.columns, self.distance)
+        looked_at = self.observation, backwards, self.columns, self.distance
+        view = View(model, side, model.census(state), gains, *looked_at)
         if state == self.state and not backwards:
             model.latest = state, side.point.voltage
         return view

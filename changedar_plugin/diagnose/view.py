@@ -6,8 +6,9 @@ import numpy as np
 
 from ..arrays import Complexes, Flags, Floats, Integers, zeroed
 from ..physics.operating_point import FLOW_ERROR
+from .census import Census
+from .estimator import Estimator
 from .hypothesis import Bearings
-from .model import Model
 from .observation import Observation
 from .side import Side
 
@@ -24,8 +25,9 @@ class View:
 
     def __init__(
         self,
-        model: Model,
+        model: Estimator,
         side: Side,
+        census: Census,
         gains: Floats,
         observation: Observation,
         backwards: bool,
@@ -34,6 +36,7 @@ class View:
     ) -> None:
         """`gains` has each sensor's reading for one unit of the model."""
         self.model, self._side, self.point, self.backwards = model, side, side.point, backwards
+        self.census = census
         meters, level = model.meters, observation.after if backwards else observation.before
         self.flow, self.circuit = self.point.flow, self.point.flow.circuit
 

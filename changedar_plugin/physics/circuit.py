@@ -37,6 +37,7 @@ class Circuit:
 
     base_mva: float
     base_kv: Floats
+    all_nodes: int  # of the grid, where this is a part of it
     node: dict[str, int]  # by bus
     rows: dict[str, tuple[int, ...]]  # by element; a three-winding transformer has three
     ends: Integers  # rows × 2
@@ -180,6 +181,7 @@ def _circuit(grid: Grid, net: Any) -> Circuit:
     pattern = Pattern(len(bus), ends)
     return Circuit(
         base_mva=base,
+        all_nodes=len(bus),
         base_kv=bus[:, idx_bus.BASE_KV],
         node={f"bus:{index}": int(node_of[index]) for index in net.bus.index},
         rows=rows,

@@ -1,6 +1,7 @@
 """What each sensor would read in a given state of the circuit."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,6 +40,18 @@ class Meters:
         self.unit = np.select(
             [self.is_voltage, self.is_current], [1, kiloamperes], circuit.base_mva
         )
+
+    def within(self, part: Circuit, nodes: Integers, rows: Integers) -> tuple["Meters", Integers]:
+        """Those of a part with these nodes and rows, and which of all they are."""
+        node, row = np.full(self.circuit.size, -1), np.full(len(self.circuit.ends) + 1, -1)
+        node[nodes], row[rows] = np.arange(len(nodes)), np.arange(len(rows))
+        kept = np.flatnonzero((node[self.node] >= 0) & (self.is_voltage | (row[self.row] >= 0)))
+        some = copy(self)
+        vars(some).pop("slots", None)
+        some.circuit, some.node, some.row = part, node[self.node[kept]], row[self.row[kept]]
+        for name in ("columns", "side", "is_voltage", "is_current", "is_reactive", "unit"):
+            setattr(some, name, getattr(self, name)[kept])
+        return some, kept
 
     def currents(self, closed: Flags) -> sparse.csr_array:
         """The matrix from node voltages to the current through each meter."""

@@ -146,11 +146,7 @@ class OperatingPoint:
     def _injection_errors(self) -> Floats:
         """For each node, a square root of the covariance of its two equations."""
         flow, circuit = self.flow, self.flow.circuit
-        following = (circuit.generation - circuit.load).real * flow.free[:, 0]
-        drawn = (flow.power(self.voltage) - circuit.other_injection).real
-        self.share = share = max(
-            float(drawn @ following / (following @ following or 1)), FIRST_SHARES[0]
-        )
+        self.share = share = max(flow.load_share(self.voltage), FIRST_SHARES[0])
         load, other = share * circuit.load, circuit.other_injection
         units = np.hypot(share * circuit.generation, other.real) * GENERATION_ERROR
         reactive = POWER_FACTOR_ERROR * np.hypot(np.abs(load), np.abs(other))
@@ -162,7 +158,7 @@ class OperatingPoint:
         root[:, 1, 1] = np.sqrt(
             np.maximum(reactive**2 + (LOAD_ERROR * load.imag) ** 2 - tied**2, 0)
         )
-        banks = BANK_ERROR * np.abs(load).sum() / np.sqrt(circuit.size) * (np.abs(load) > 0)
+        banks = BANK_ERROR * np.abs(load).sum() / np.sqrt(circuit.all_nodes) * (np.abs(load) > 0)
         root[:, 1, 1] = np.hypot(
             root[:, 1, 1], np.hypot(banks, self._banks * 0.6 * self._bank_chances**0.5)
         )

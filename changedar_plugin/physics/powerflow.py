@@ -73,6 +73,13 @@ class PowerFlow:
         _draw(power, pattern.row, pattern.column, self.admittance, cases)
         return power.reshape(voltage.shape)
 
+    def load_share(self, voltage: Complexes) -> float:
+        """Of the model's loads and generation: the one that fits these voltages best."""
+        circuit = self.circuit
+        following = (circuit.generation - circuit.load).real * self.free[:, 0]
+        drawn = (self.power(voltage) - circuit.other_injection).real
+        return float(drawn @ following / (following @ following or 1))
+
     def balances(self, power: Complexes) -> Floats:
         """In the order of the equations. `power` may have one column for each case."""
         parts = np.empty((self.free.size, *power.shape[1:]))

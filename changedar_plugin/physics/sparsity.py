@@ -67,12 +67,12 @@ class Factors:
     """Vectors hold a node's block of values, then the next node's. Raises `DivergedError`."""
 
     def __init__(self, pattern: Pattern, slots: Floats) -> None:
-        """It takes `slots` over."""
+        """It takes `slots` over, for its `parts`: the inverted pivots, L and U."""
         self._pattern, self._block = pattern, (0,) * slots.shape[1]
         middle = pattern.nodes + len(pattern.links[1])
-        self._parts = slots[: pattern.nodes], slots[pattern.nodes : middle], slots[middle:]
-        eliminate(*pattern.links, *self._parts, self._block)
-        if not np.isfinite(self._parts[0].sum()):
+        self.parts = slots[: pattern.nodes], slots[pattern.nodes : middle], slots[middle:]
+        eliminate(*pattern.links, *self.parts, self._block)
+        if not np.isfinite(self.parts[0].sum()):
             raise DivergedError("the equations of the grid are singular")
 
     def solve(self, right: Floats) -> Floats:
@@ -82,7 +82,7 @@ class Factors:
         values, cases = self._blank(pattern.nodes, given.shape[2]), slice(given.shape[2])
         values[..., cases] = given
         ways = ranks, ranks[::-1].copy()
-        substitute(*pattern.links, *self._parts, self._block, *ways, pattern.order, values)
+        substitute(*pattern.links, *self.parts, self._block, *ways, pattern.order, values)
         return np.ascontiguousarray(values[..., cases]).reshape(right.shape)
 
     def between(
@@ -100,7 +100,7 @@ class Factors:
         place[visited] = np.arange(len(visited))
         values, cases = self._blank(len(visited), right.shape[2]), slice(right.shape[2])
         values[place[sources], :, cases] = right
-        parts = self._transposed if transposed else self._parts
+        parts = self._transposed if transposed else self.parts
         ways = forwards, backwards[::-1].copy()
         substitute(*pattern.links, *parts, self._block, *ways, place, values)
         return values[place[targets], :, cases]
@@ -116,5 +116,5 @@ class Factors:
 
     @cached_property
     def _transposed(self) -> tuple[Floats, Floats, Floats]:
-        pivots, lower, upper = (part.transpose(0, 2, 1).copy() for part in self._parts)
+        pivots, lower, upper = (part.transpose(0, 2, 1).copy() for part in self.parts)
         return pivots, upper, lower

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..detect.calibration import JUMP, UNSEEN_RESOLUTION, Calibration
-from ..detect.common_motion import common_amounts
+from ..detect.common_motion import Patterns
 from ..detect.levels import carried_forward, level
 from ..detect.shape import PATTERN_ERROR
 
@@ -33,7 +33,7 @@ def residuals(readings: Floats, span: int, calibration: Calibration) -> Floats:
         noise = np.maximum(noise * calibration.growth(size), unseen) + 1e-100
         moves = (reading - before) / noise
         patterns = calibration.patterns * np.nan_to_num(age / span / noise)[:, None]
-        common = patterns @ common_amounts(np.where(jumped[age - 1], np.nan, moves), patterns)
+        common = patterns @ Patterns(patterns).amounts(np.where(jumped[age - 1], np.nan, moves))
         rows.append((moves - common) / np.hypot(1, PATTERN_ERROR * common))
     return np.array(rows)
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 
-from changedar_plugin.detect.common_motion import common_amounts
+from changedar_plugin.detect.common_motion import Patterns
 from changedar_plugin.detect.levels import quantile, size_quantile
 from changedar_plugin.detect.moves import moves_of
 
@@ -49,4 +49,4 @@ def test_common_motion_is_recovered_beside_gaps_and_wild_sensors(sensors, count)
     patterns, amounts = 20 * rng.standard_normal((sensors, count)), rng.standard_normal((3, count))
     moves = amounts @ patterns.T + rng.standard_normal((3, sensors))
     moves[:, ::10], moves[:, 1::15] = np.nan, 1e6
-    assert common_amounts(moves, patterns) == pytest.approx(amounts, abs=0.03)
+    assert Patterns(patterns).amounts(moves) == pytest.approx(amounts, abs=0.03)

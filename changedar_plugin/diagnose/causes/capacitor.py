@@ -31,11 +31,11 @@ def _banks(situation: Situation, view: View) -> Iterator[Offer]:
         return
     size = bank_sizes(view.circuit, np.abs(view.signatures.softness(nodes)))
     freedoms = view.signatures.injections(nodes)[:, :, 1:] * np.outer(size, view.scale)[:, :, None]
-    banks = (view.circuit.shunt.imag != 0) & free
-    priors = situation.prior("capacitor", 2 * free.sum()) + np.log2(
+    census, has_a_bank = view.census, view.circuit.shunt.imag[nodes] != 0
+    priors = situation.prior("capacitor", 2 * census.unregulated) + np.log2(
         1
-        - MODELLED_SHARE * banks.any()
-        + MODELLED_SHARE * banks[nodes] * free.sum() / max(banks.sum(), 1)
+        - MODELLED_SHARE * bool(census.banks)
+        + MODELLED_SHARE * has_a_bank * census.unregulated / max(census.banks, 1)
     )
     hypotheses = [
         Hypothesis("change", "capacitor", prior, (view.model.bus[node],))

@@ -19,7 +19,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
     units = view.circuit.generators
     running = np.isin(np.arange(view.circuit.size), [unit.node for unit in units.values()])
     nodes = set(situation.shortlist(view).nodes(running, NODES).tolist())
-    prior = situation.prior("generator", len(units))
+    prior = situation.prior("generator", view.census.units)
     keys = [key for key, unit in units.items() if unit.node in nodes]
     yield from trips(
         situation, view, [Hypothesis("outage", "generator", prior, (k,)) for k in keys]

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...arrays import Flags
+from ..census import usual_power
 from ..hypothesis import Hypothesis, Offer
 from ..rest import SUDDEN
 from ..situation import Situation
-from ..units import TYPICAL_LOAD
 from ..view import View
 from . import habit
 from .unknown import prior as unknown_prior
@@ -86,19 +86,15 @@ def _stops(situation: Situation, prior: float, loose: Flags) -> Iterator[Offer]:
 
 
 def _on_the_model(situation: Situation, view: View) -> Iterator[Offer]:
-    circuit, signatures = view.circuit, view.signatures
-    own = TYPICAL_LOAD * circuit.load
-    active = np.hypot(TYPICAL_LOAD * circuit.generation, np.abs(circuit.other_injection)) / 2
-    loaded = (np.abs(own) + active > 0) & view.flow.free[:, 0]
+    (own, active, loaded), signatures, census = usual_power(view.flow), view.signatures, view.census
     nodes = np.union1d(
         situation.shortlist(view).nodes(loaded, NODES),
         situation.shortlist(view).nodes(~loaded & view.flow.free[:, 0], EMPTY_NODES),
     )
     if not len(nodes):
         return
-    typical = np.median((np.abs(own) + active)[loaded]) if loaded.any() else 0.01
     main = np.where(np.abs(own) > active, own, active)[nodes]
-    main = STEP * np.where(loaded[nodes], main, typical)
+    main = STEP * np.where(loaded[nodes], main, census.typical_load)
     responses = signatures.injections(nodes) * view.scale[:, None]
     power, reactive = responses[..., 0], responses[..., 1] * view.flow.free[nodes, 1:]
     # The generators make up for it, but how they share that is not known.
@@ -110,8 +106,8 @@ def _on_the_model(situation: Situation, view: View) -> Iterator[Offer]:
     ]
     # Small steps are far more common than large ones.
     small = np.clip(2 * np.log2(CLEAR_STEP / (np.abs(situation.step).max() + 1)), 0, SMALL_BITS)
-    prior = situation.prior("load", loaded.sum()) + float(small)
-    unmodelled = situation.prior("load", circuit.size) + UNMODELLED_BITS
+    prior = situation.prior("load", census.loads) + float(small)
+    unmodelled = situation.prior("load", census.nodes) + UNMODELLED_BITS
     hypotheses = [
         Hypothesis("change", "load", prior if loaded[node] else unmodelled, (view.model.bus[node],))
         for node in nodes.tolist()

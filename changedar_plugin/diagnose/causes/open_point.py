@@ -25,12 +25,12 @@ def offers(situation: Situation) -> Iterator[Offer]:
 def _closings(situation: Situation, view: View) -> Iterator[Offer]:
     circuit, outages = view.circuit, situation.belief.outages
     ended = {o.opened[0]: key for key, o in outages.items() if o.cause == "open_point"}
-    ties = sorted((situation.knowledge.wiring.ties - situation.state.closed) & circuit.rows.keys())
-    if not ties:
+    all_ties = situation.knowledge.wiring.ties - situation.state.closed
+    if not (ties := sorted(all_ties & circuit.rows.keys())):
         return
     rows = np.array([circuit.rows[key][0] for key in ties])
     nearest = np.argsort(view.row_distance[rows], kind="stable")[:NEAREST_TIES]
-    rows, prior = rows[nearest], situation.prior("open_point", len(ties))
+    rows, prior = rows[nearest], situation.prior("open_point", len(all_ties))
     revived = np.isin(view.model.row_vertex[rows], situation.vertex[situation.turned(True)])
     fit = np.maximum(situation.shortlist(view).closing_fit(rows), 0) + revived
     # A tie onto a dark bus has no flow to fit.

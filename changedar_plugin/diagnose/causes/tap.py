@@ -41,7 +41,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
 
 def _taps(situation: Situation, view: View) -> Iterator[Offer]:
     model, closed, bridges = view.model, view.flow.closed, view.flow.bridges
-    transformers = np.char.startswith(model.table, "trafo") & closed
+    transformers = model.is_transformer & closed
     feeders = (model.table == "line") & closed & (bridges.end > bridges.first)
     rows = np.concatenate(
         [
@@ -57,8 +57,10 @@ def _taps(situation: Situation, view: View) -> Iterator[Offer]:
         & ~situation.is_breaker
     )
     still = own.any(axis=1) & ~(own & situation.moved).any(axis=1)
-    unmodelled = situation.prior("tap", closed.sum()) + UNMODELLED_BITS
-    priors = np.where(transformers[rows], situation.prior("tap", transformers.sum()), unmodelled)
+    unmodelled = situation.prior("tap", view.census.branches) + UNMODELLED_BITS
+    priors = np.where(
+        transformers[rows], situation.prior("tap", view.census.transformers), unmodelled
+    )
     hypotheses = [
         Hypothesis("change", "tap", prior, (model.element[row],))
         for row, prior in zip(
@@ -87,7 +89,7 @@ def _setpoints(situation: Situation, view: View) -> Iterator[Offer]:
     slacks = np.flatnonzero(view.circuit.is_slack)
     nodes = np.union1d(situation.shortlist(view).nodes(regulated, SOURCES), slacks[:SOURCES])
     shapes = view.signatures.injections(nodes)[:, :, 1] * view.scale * STEP
-    prior = situation.prior("setpoint", 2 * regulated.sum())
+    prior = situation.prior("setpoint", 2 * view.census.regulated)
     hypotheses = [
         Hypothesis("change", "setpoint", prior, (view.model.bus[n],)) for n in nodes.tolist()
     ]
