@@ -5,12 +5,13 @@ many ticks before t. In quiet times it is the grid's common motion plus the sens
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arrays import Flags, Floats, Integers, zeroed
-from ..machine_code import compiled
+from ..machine_code import compiled, inner
 from .deadbands import deadbands
 from .levels import level, levels_from, quantile, size_quantile, spread
 from .moves import Moves, exceeding, moves_of, sway
@@ -57,7 +58,7 @@ class Calibration:
         """How much noisier a sensor is at another level: part of its error is relative."""
         usual = self.usual[columns]
         ratio = np.minimum(size, 3 * usual) / np.maximum(usual, 1e-300)
-        return np.asarray(np.sqrt((1 + ratio**2) / 2))
+        return np.asarray(growth_at(ratio))
 
     def is_habitual(self, step: Floats) -> Flags:
         """Whether each sensor has often jumped this far. An outage and its end are only twice."""
@@ -70,6 +71,12 @@ class Calibration:
         used = np.flatnonzero(direction)
         sums = self.residuals[:, used] @ (direction[used] / np.linalg.norm(direction))
         return max(float(spread(sums)) ** 2, 1.0)
+
+
+@inner
+def growth_at(ratio: Any) -> Any:
+    """For a level that is so many times the usual one, or an array of such."""
+    return np.sqrt((1 + ratio**2) / 2)
 
 
 def calibrate(readings: Floats, span: int) -> Calibration | None:
@@ -100,7 +107,7 @@ def calibrate(readings: Floats, span: int) -> Calibration | None:
     examples[upset, columns[jump]] = np.nan
     patterns, residuals, own_share = learn_patterns(examples)
     noise = np.fmax(spread(residuals) / own_share, 1)
-    residuals *= 1 / (own_share * noise)
+    residuals *= (1 / (own_share * noise)).astype(residuals.dtype)
     residuals[np.isnan(residuals)] = 0
     return Calibration(
         usual=usual,
@@ -117,7 +124,7 @@ def calibrate(readings: Floats, span: int) -> Calibration | None:
 
 @compiled
 def _differences(levels: Floats, later: Integers, earlier: Integers, weight: Floats) -> Floats:
-    steps = np.empty((len(later), len(weight)))
+    steps = np.empty((len(later), len(weight)), np.float32)  # twice as quick to work with
     for row in range(len(later)):
         after, before = levels[later[row]], levels[earlier[row]]
         for n in range(len(weight)):

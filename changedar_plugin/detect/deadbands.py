@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats
-from .levels import count, quantile
+from .levels import count, quantile, size_quantile
 from .moves import Moves
 
 WIDEST = 0.06  # as a share of the level; a larger move is an event
@@ -18,7 +18,7 @@ def deadbands(moves: Moves, usual: Floats) -> Floats:
         return np.full(len(usual), np.nan)
     shares = np.abs(moves.sizes) / np.where(usual > 0, usual, np.nan)
     shares[(shares == 0) | (shares > WIDEST)] = np.nan
-    seen, own = count(np.isfinite(shares)), quantile(shares, UPPER)
+    seen, own = count(np.isfinite(shares)), size_quantile(shares, UPPER)
     held = moves.repeats > HELD_TICKS * seen
     if (known := held & (seen > 0)).mean() < LEAST_SHARE:
         return np.full(len(usual), np.nan)

@@ -5,10 +5,12 @@ import math
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers, zeroed
-from ..machine_code import compiled
+from ..machine_code import compiled, inner
 
-MANY_COLUMNS, MANY_ROWS = 32, 32  # from here on, selecting is quicker than sorting
-FEW_ROWS, COLUMNS_AT_ONCE = 24, 128  # so many columns stay in the processor's cache
+FEW_ROWS = 24
+NO_READINGS = 0.0, math.inf, -math.inf, 0.0  # as `with_reading` takes them
+COLUMNS_AT_ONCE = 128  # so many stay in the processor's cache
+INFINITE, GAP = 0x7F800000, 0x7FFFFFFF  # as bits of single precision; the second is a NaN
 
 
 def count(flags: Flags) -> Integers:
@@ -26,8 +28,6 @@ def quantile(values: Floats, share: float) -> Floats:
             share * 1.0,
         )
         return result
-    if values.ndim == 2 and values.shape[1] >= MANY_COLUMNS and len(values) >= MANY_ROWS:
-        return _selected(values, share, -np.inf, False)
     place = np.maximum(count(~np.isnan(values)) - 1, 0) * share
     rank, ordered = place.astype(int), np.sort(values, axis=0)  # NaN sorts last
     below, above = np.take_along_axis(ordered, np.array([rank, rank + (place > rank)]), 0)
@@ -54,65 +54,67 @@ def _quantiles(result: Floats, rows: Floats, share: float) -> None:
 
 
 def size_quantile(values: Floats, share: float, with_zeros: bool = True) -> Floats:
-    """That of their absolute values."""
-    if values.ndim == 2 and len(values) > FEW_ROWS:
-        return _selected(values, share, -np.inf if with_zeros else 0.0, True)
-    return quantile(np.where(with_zeros | (values != 0), np.abs(values), np.nan), share)
-
-
-def _selected(values: Floats, share: float, ignored: float, is_size: bool) -> Floats:
-    """Each column's quantile, without a sort. A value that equals `ignored` is a gap."""
-    values, rank = np.ascontiguousarray(values, float), int((len(values) - 1) * share)
-    series, result = np.empty((COLUMNS_AT_ONCE, len(values))), np.empty(values.shape[1])
-    for first in range(0, len(result), COLUMNS_AT_ONCE):
-        own = result[first : first + COLUMNS_AT_ONCE]
-        _lay_out(part := series[: len(own)], own, values, first, share * 1.0, ignored, is_size)
-        part.partition(rank)
-        _read_off(own, part, rank)
-    return result
+    """That of their absolute values, to single precision."""
+    if values.ndim != 2 or len(values) <= FEW_ROWS:
+        return quantile(np.where(with_zeros | (values != 0), np.abs(values), np.nan), share)
+    with np.errstate(over="ignore"):
+        bits = np.ascontiguousarray(values, np.float32).view(np.int32)
+    around, between = np.empty((2, bits.shape[1]), np.int32), np.empty(bits.shape[1])
+    _select(around, between, bits, share * 1.0, int(not with_zeros))
+    below, above = around.view(np.float32).astype(float)
+    return np.asarray(below + (np.where(between > 0, above, below) - below) * between)
 
 
 @compiled
-def _lay_out(
-    series: Floats,
-    between: Floats,
-    values: Floats,
-    first: int,
-    share: float,
-    ignored: float,
-    is_size: bool,
-) -> None:
-    """Selection needs one rank for all, so some of each column's gaps are put below its values.
-    `between` gets how far its quantile lies from the value of that rank towards the next."""
-    length = len(values)
-    for start in range(0, length, 8):  # a few rows at a time, since both sides are read in lines
-        for n in range(len(series)):
-            for row in range(start, min(start + 8, length)):
-                series[n, row] = values[row, first + n]
-    for n in range(len(series)):
-        own, seen = series[n], 0
-        for row in range(length):
-            value = abs(own[row]) if is_size else own[row]
-            is_read = (value == value) & (value != ignored)
-            own[row], seen = value if is_read else np.inf, seen + is_read
-        place = max(seen - 1, 0) * share
-        between[n], low = place - int(place), int((length - 1) * share) - int(place)
-        if not seen:
-            own[:], between[n] = 0.0, np.nan
-        for row in range(length if seen else 0):
-            if not low:
-                break
-            if own[row] == np.inf:
-                own[row], low = -np.inf, low - 1
+def _select(around: Integers, between: Floats, bits: Integers, share: float, least: int) -> None:
+    """The sizes on either side of each column's quantile, and how far `between` them it lies.
+
+    Sizes are in the order of their bits, which are found one by one by counting. That needs no
+    branches, so many columns are done side by side.
+    """
+    for first in range(0, len(between), COLUMNS_AT_ONCE):
+        width = min(len(between) - first, COLUMNS_AT_ONCE)
+        sizes = np.empty((len(bits) + -len(bits) % 4, width), np.int32)
+        found, seen = np.zeros(width, np.int32), np.zeros(width, np.int32)
+        trial, below = np.empty(width, np.int32), np.empty(width, np.int32)
+        sizes[len(bits) :] = GAP
+        for row in range(len(bits)):
+            given = bits[row, first : first + width]
+            for n in range(width):
+                size = given[n] & GAP
+                sizes[row, n] = size if (size >= least) & (size <= INFINITE) else GAP
+        trial[:] = GAP
+        _count_below(seen, sizes, trial)
+        for n in range(width):  # it becomes the rank
+            place = max(seen[n] - 1, 0) * share
+            seen[n], between[first + n] = int(place), place - int(place)
+        for bit in range(30, -1, -1):
+            for n in range(width):
+                trial[n] = found[n] | 1 << bit
+            _count_below(below, sizes, trial)
+            for n in range(width):
+                found[n] = trial[n] if below[n] <= seen[n] else found[n]
+        for n in range(width):
+            trial[n] = min(found[n] + 1, GAP)
+        _count_below(below, sizes, trial)
+        trial[:] = GAP
+        for row in range(len(bits)):
+            for n in range(width):
+                size, lowest = sizes[row, n], trial[n]
+                trial[n] = size if (size > found[n]) & (size < lowest) else lowest
+        for n in range(width):
+            around[0, first + n] = found[n]
+            around[1, first + n] = found[n] if below[n] > seen[n] + 1 else trial[n]
 
 
-@compiled
-def _read_off(between: Floats, series: Floats, rank: int) -> None:
-    for n, share in enumerate(between):
-        above = np.inf if share > 0 else series[n, rank]
-        for row in range(rank + 1, series.shape[1] if share > 0 else 0):
-            above = min(above, series[n, row])
-        between[n] = series[n, rank] + (above - series[n, rank]) * share
+@inner
+def _count_below(below: Integers, sizes: Integers, bar: Integers) -> None:
+    below[:] = 0
+    for row in range(0, len(sizes), 4):
+        for n in range(len(bar)):
+            own = bar[n]
+            one, two = sizes[row, n] < own, sizes[row + 1, n] < own
+            below[n] += one + two + (sizes[row + 2, n] < own) + (sizes[row + 3, n] < own)
 
 
 def median(values: Floats) -> Floats:
@@ -138,31 +140,45 @@ def levels_from(values: Floats, starts: Integers, span: int) -> Floats:
 
 @compiled
 def _levels(levels: Floats, rows: Floats, starts: Integers, span: int) -> None:
-    """One pass and no subtraction, so that a wild value leaves no rounding error behind either."""
     columns = rows.shape[1]
     lowest, highest, seen = np.empty(columns), np.empty(columns), np.empty(columns)
     for number, start in enumerate(starts):
         total = levels[number]
-        lowest[:], highest[:], seen[:], total[:] = np.inf, -np.inf, 0, 0
+        total[:], lowest[:], highest[:], seen[:] = NO_READINGS
         for row in range(start, start + span):
             values = rows[row]
-            for n in range(columns):  # with no branch, so that it runs in parallel
-                value, low, high = values[n], lowest[n], highest[n]
-                inner, is_read = value if value > low else low, 1.0 if value == value else 0.0
-                inner = inner if inner < high else high
-                total[n] += inner if is_read * seen[n] >= 2 else 0.0
-                lowest[n] = value if value < low else low
-                highest[n] = value if value > high else high
-                seen[n] += is_read
+            for n in range(columns):
+                total[n], lowest[n], highest[n], seen[n] = with_reading(
+                    total[n], lowest[n], highest[n], seen[n], values[n]
+                )
         for n in range(columns):
-            mean = total[n] / (seen[n] - 2)
-            total[n] = mean if seen[n] > 2 else np.nan
+            total[n] = trimmed_mean(total[n], seen[n])
+
+
+@inner
+def with_reading(
+    total: float, lowest: float, highest: float, seen: float, value: float
+) -> tuple[float, float, float, float]:
+    """The `total` is of all but the lowest and the highest. With no subtraction, a wild value
+    leaves no rounding error behind; and with no branch, sensors are done in parallel."""
+    middle, is_read = value if value > lowest else lowest, 1.0 if value == value else 0.0
+    middle = middle if middle < highest else highest
+    total += middle if is_read * seen >= 2 else 0.0
+    lowest, highest = value if value < lowest else lowest, value if value > highest else highest
+    return total, lowest, highest, seen + is_read
+
+
+@inner
+def trimmed_mean(total: float, seen: float) -> float:
+    mean = total / (seen - 2)
+    return mean if seen > 2 else np.nan
 
 
 def spread(values: Floats) -> Floats:
     """The standard deviation around zero, unmoved by up to a quarter of wild values."""
     limit = 3.5 * size_quantile(values, 0.75) / 1.15  # 1.15 is that quantile of a normal variable
-    rows = np.ascontiguousarray(values, float).reshape(len(values), limit.size)
+    rows = np.ascontiguousarray(values, np.result_type(values, np.float32))
+    rows = rows.reshape(len(values), limit.size)
     return _root_mean_square(rows, limit.reshape(-1)).reshape(limit.shape)
 
 

@@ -11,7 +11,7 @@ from ..machine_code import compiled
 class Moves(NamedTuple):
     """Of a stretch of readings. The counts are by sensor."""
 
-    sizes: Floats  # signed, with a row for each tick but the first
+    sizes: Floats  # signed, in single precision, with a row for each tick but the first
     is_read: Flags  # by tick: whether any sensor was
     readings: Floats
     seen: Floats
@@ -20,7 +20,8 @@ class Moves(NamedTuple):
 
 def moves_of(readings: Floats) -> Moves:
     ticks, sensors = readings.shape
-    moves = Moves(np.empty((ticks - 1, sensors)), np.empty(ticks, bool), *np.zeros((3, sensors)))
+    sizes = np.empty((ticks - 1, sensors), np.float32)
+    moves = Moves(sizes, np.empty(ticks, bool), *np.zeros((3, sensors)))
     _follow(moves, np.ascontiguousarray(readings, float))
     return moves
 

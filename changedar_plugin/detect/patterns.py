@@ -10,7 +10,7 @@ MOST_LEVERAGE = 0.6  # the share of what the patterns expect of a sensor that is
 FOLDS = 5
 # Tomorrow's ramp may be far steeper than any in the history, so patterns get this much more room.
 PATTERN_ROOM = 3.0
-SEARCHED, REFINEMENTS = 32, 2  # for a fold's components, which lie near those of the whole
+SEARCHED = 32  # for a fold's components, which lie near those of the whole
 
 
 def learn_patterns(examples: Floats) -> tuple[Floats, Floats, Floats]:
@@ -19,13 +19,14 @@ def learn_patterns(examples: Floats) -> tuple[Floats, Floats, Floats]:
     absent, limit = np.flatnonzero(np.isnan(examples)), 8 * np.fmax(spread(examples), 1)
     gaps = np.bincount(absent % len(limit), minlength=len(limit))
     sensors = int(np.count_nonzero(gaps < len(examples)))
+    limit = limit.astype(examples.dtype)
     np.clip(examples, -limit, limit, out=examples).put(absent, 0)
-    products = examples @ examples.T
+    products = (examples @ examples.T).astype(float)
     patterns, own_share, leading = _patterns(examples, products, sensors)
 
     # A sensor that wanders far on its own would become a pattern, which would then hide its steps.
     alone = np.flatnonzero(own_share**2 < 1 - MOST_LEVERAGE)
-    own = examples[:, alone]
+    own = examples[:, alone].astype(float)
     scale = np.maximum(own.std(axis=0), 1)
     if len(alone):
         examples[:, alone] = scaled = own / scale
@@ -42,7 +43,7 @@ def _patterns(examples: Floats, products: Floats, sensors: int) -> tuple[Floats,
     """With each sensor's own share, and the leading eigenvectors of the `products`."""
     values, vectors = np.linalg.eigh(products)
     mix, variance = _components(values, vectors, sensors)
-    directions = (mix.T @ examples).T
+    directions = (mix.T.astype(examples.dtype) @ examples).T.astype(float)
     own_share = np.sqrt(np.maximum(1 - directions**2 @ _followed(variance), 0.05))
     return (
         directions * (np.sqrt(variance) * PATTERN_ROOM),
@@ -57,16 +58,17 @@ def _hold_out(examples: Floats, products: Floats, leading: Floats, sensors: int)
     for fold in (folds := np.array_split(rows, FOLDS)):
         others = (rows < fold[0] - 3) | (rows > fold[-1] + 3)
         own, basis = products[others][:, others], leading[others]
-        for _ in range(REFINEMENTS):  # subspace iteration
-            basis = np.linalg.qr(own @ basis)[0]
+        basis = np.linalg.qr(own @ (own @ basis))[0]  # two steps of subspace iteration
         values, vectors = np.linalg.eigh(basis.T @ own @ basis)
         mix, variance = _components(values, basis @ vectors, sensors)
         amounts.append(products[fold][:, others] @ mix * _followed(variance))
         mixes.append(np.zeros((len(variance), len(rows))))
         mixes[-1][:, others] = mix.T
-    patterns = np.split(np.vstack(mixes) @ examples, np.cumsum([*map(len, mixes)])[:-1])
+    patterns = np.split(
+        np.vstack(mixes, dtype=examples.dtype) @ examples, np.cumsum([*map(len, mixes)])[:-1]
+    )
     for fold, amount, own in zip(folds, amounts, patterns, strict=True):
-        examples[fold[0] : fold[-1] + 1] -= amount @ own
+        examples[fold[0] : fold[-1] + 1] -= amount.astype(own.dtype) @ own
 
 
 def _followed(variance: Floats) -> Floats:

@@ -4,35 +4,43 @@ It is the full test with lower bars, on the few sensors that jumped and stayed. 
 is fitted once for each tick, and to a sample of the sensors.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers, zeroed
 from ..machine_code import compiled, inner
-from .calibration import Calibration
+from .calibration import Calibration, growth_at
 from .common_motion import Patterns
 from .evidence import CALMEST, DRASTIC, LEAP, WIDESPREAD, Evidence, Motion, least_noise
 from .history import History
-from .levels import unwrapped
-from .shape import JUMP_ALLOWANCE, LATE_PENALTY, LEAST_SHARE, SIGNIFICANT, scatter_of, sway_of
+from .levels import NO_READINGS, trimmed_mean, unwrapped, with_reading
+from .shape import (
+    JUMP_ALLOWANCE,
+    LATE_PENALTY,
+    LEAST_SHARE,
+    SIGNIFICANT,
+    scatter_of,
+    shape_of_one,
+    sway_of,
+)
 
 FIRST_LENIENCY, LENIENCY = 0.85, 0.95  # on the bars of the suspects, and of their full test
 SAMPLE = 256  # sensors
 
 
 class _Bars(NamedTuple):
-    """The arrays are by sensor. From `jump` to `widespread` they are in the noise of a step."""
+    """The arrays are by sensor. From `scatter` on they are in the noise of a step."""
 
+    strength: float
     weight: Floats  # one over that noise
     usual: Floats
-    drastic: float  # a move of this share of the level
+    scatter: Floats
+    sway: Floats
     jump: Floats
     step: Floats
     leap: Floats
     widespread: Floats
-    lateness: float
 
 
 class Screen:
@@ -92,16 +100,18 @@ class Screen:
 
 
 def _bars_of(calibration: Calibration, bar: float) -> _Bars:
-    steady = np.maximum(scatter_of(calibration), 1) / JUMP_ALLOWANCE
+    scatter, sway = scatter_of(calibration), sway_of(calibration)
+    steady = np.maximum(scatter, 1) / JUMP_ALLOWANCE
     return _Bars(
+        strength=FIRST_LENIENCY * bar,
         weight=1 / np.maximum(calibration.noise, 1e-100),
         usual=calibration.usual,
-        drastic=FIRST_LENIENCY * LEAST_SHARE * DRASTIC,
-        jump=FIRST_LENIENCY * bar * np.minimum(steady, CALMEST * sway_of(calibration)),
+        scatter=scatter,
+        sway=sway,
+        jump=FIRST_LENIENCY * bar * np.minimum(steady, CALMEST * sway),
         step=FIRST_LENIENCY * bar * least_noise(calibration),
         leap=FIRST_LENIENCY * LEAP * np.maximum(steady, 1),
         widespread=FIRST_LENIENCY * 2 * SIGNIFICANT * steady,
-        lateness=LATE_PENALTY,
     )
 
 
@@ -120,7 +130,7 @@ def _suspects(
     for n in range(sensors):  # with no branch, so that it runs in parallel
         jump, bar = (now[n] - last[n]) * bars.weight[n], bars.widespread[n]
         later = (following[n] - last[n]) * bars.weight[n]
-        jumped += (abs(jump) > bar) | (abs(later) > bars.lateness * bar)
+        jumped += (abs(jump) > bar) | (abs(later) > LATE_PENALTY * bar)
         stands_out[n] = not max(abs(jump), abs(jump - common[n])) ** 2 <= bars.jump[n] ** 2 / 2
 
     suspects, found = np.empty(sensors, np.int64), 0
@@ -132,27 +142,54 @@ def _suspects(
             row -= 1
             earlier = ring[places[row], n]
         size, jump = max(abs(now[n]), abs(earlier)), (now[n] - earlier) * bars.weight[n]
-        growth = math.sqrt((1 + (min(size, bars.usual[n]) / (bars.usual[n] + 1e-300)) ** 2) / 2)
-        is_drastic = abs(now[n] - earlier) > bars.drastic * size
+        growth = growth_at(min(size, bars.usual[n]) / (bars.usual[n] + 1e-300))
+        is_drastic = abs(now[n] - earlier) > FIRST_LENIENCY * LEAST_SHARE * DRASTIC * size
         leaps = abs(jump) > (bars.jump[n] if is_drastic else bars.leap[n]) * growth
-        if leaps or abs(jump - common[n]) > bars.jump[n] * growth:
-            raw = (_level(ring, places[span:], n) - _level(ring, places[:span], n)) * bars.weight[n]
-            step, bar = raw, bars.step[n] * growth
-            for pattern in range(len(shapes)):
-                step -= motion.step[pattern] * patterns[n, pattern]
-            if step * np.sign(jump - common[n]) > bar or (leaps and raw * np.sign(jump) > bar):
-                suspects[found] = n
-                found += 1
+        if not (leaps or abs(jump - common[n]) > bars.jump[n] * growth):
+            continue
+        raw = (_level(ring, places[span:], n) - _level(ring, places[:span], n)) * bars.weight[n]
+        step, bar = raw, bars.step[n] * growth
+        for pattern in range(len(shapes)):
+            step -= motion.step[pattern] * patterns[n, pattern]
+        is_suspect = step * np.sign(jump - common[n]) > bar and _is_sudden(
+            ring, places, n, bars, growth, step, motion.moves, patterns[n]
+        )
+        if not is_suspect and leaps and raw * np.sign(jump) > bar:  # with the common motion left in
+            is_suspect = _is_sudden(
+                ring, places, n, bars, growth, raw, motion.moves, patterns[n, :0]
+            )
+        suspects[found] = n
+        found += is_suspect
     return suspects[:found], jumped
 
 
 @inner
+def _is_sudden(
+    ring: Floats,
+    places: Integers,
+    column: int,
+    bars: _Bars,
+    growth: float,
+    step: float,
+    moves: Floats,
+    patterns: Floats,
+) -> bool:
+    """Unlike a ramp, or the end of a spike. A gap is left for the full test to fill."""
+    series, common = np.empty(len(places)), np.zeros(len(moves))
+    for row, place in enumerate(places):
+        series[row] = ring[place, column] * bars.weight[column] / growth
+        if series[row] != series[row]:
+            return True
+    for row in range(len(moves)):
+        for pattern in range(len(patterns)):
+            common[row] += moves[row, pattern] * patterns[pattern] / growth
+    scatter, sway = bars.scatter[column], bars.sway[column]
+    return bool(shape_of_one(series, step / growth, scatter, sway, common, 1.0)[2] > bars.strength)
+
+
+@inner
 def _level(ring: Floats, places: Integers, column: int) -> float:
-    """As in `levels`, for one sensor."""
-    total, lowest, highest, seen = 0.0, np.inf, -np.inf, 0
+    so_far = NO_READINGS
     for place in places:
-        value = ring[place, column]
-        if value == value:
-            total += min(max(value, lowest), highest) if seen >= 2 else 0.0
-            lowest, highest, seen = min(lowest, value), max(highest, value), seen + 1
-    return total / (seen - 2) if seen > 2 else np.nan
+        so_far = with_reading(*so_far, ring[place, column])
+    return trimmed_mean(so_far[0], so_far[3])

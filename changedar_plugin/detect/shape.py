@@ -64,44 +64,53 @@ def _measure(
     common: Floats,
     surge: float,
 ) -> None:
-    span = len(rows) // 2
-    series, others, scratch = np.empty(2 * span), np.empty(2 * span - 2), np.empty(2 * span)
     for n, step in enumerate(steps):
         shape.jump[n], shape.scatter[n] = step, 1.0
-        if not abs(step) > LEAST_STEP:  # as most sensors are, and they have no shape
-            continue
-        sign, size, drift = math.copysign(1, step), abs(step), 0.0
-        for row in range(2 * span):
-            drift += common[row - 1, n] if row else 0.0
-            series[row] = (rows[row, n] - drift) * sign
-        for row in range(len(others)):
-            start = row + (row >= span - 1)
-            others[row] = series[start + 1] - series[start]
-        trend, squares = _median(others, scratch), 0.0
-        trend = trend if trend == trend else 0.0
-        for row in range(len(others)):
-            others[row] = abs(others[row] - trend)
-            squares += others[row] ** 2 if others[row] >= 0 else 0.0
+        if abs(step) > LEAST_STEP:  # most sensors did not, and they have no shape
+            shape.jump[n], shape.scatter[n], shape.on_time[n], shape.credit[n] = shape_of_one(
+                rows[:, n].copy(), step, scatters[n], sways[n], common[:, n].copy(), surge
+            )
 
-        # The window's own scatter counts where it is above the learned one. That keeps the
-        # detector calibrated after an outage, which changes how sensors move.
-        excess = _median(others, scratch) ** 2 - scatters[n] ** 2
-        misread = (PATTERN_ERROR * common[span - 1, n]) ** 2
-        variance = max(scatters[n], 1) ** 2 + (2 * excess * surge**2 if excess > 0 else 0.0)
-        scatter, lasting = math.sqrt(variance + misread), _lasting(series, scratch)
-        jump = series[span] - series[span - 1] - trend
-        on_time = _credit(jump, scatter, size, lasting)
-        sway = LEARNED_MOVES * sways[n] ** 2 + (surge * SWAY_PENALTY) ** 2 * squares
-        sway = math.sqrt(sway / (LEARNED_MOVES + len(others)) + misread)
-        if sway < 1 and jump > 0 and lasting > 0:
-            on_time = max(on_time, min(jump, JUMP_ALLOWANCE * lasting) / sway)
 
-        # Sensors are polled at different moments, so some show the same change a tick later.
-        later = series[span + 1] - series[span - 1] - 2 * trend
-        misread += (PATTERN_ERROR * common[span, n]) ** 2
-        in_all = _credit(later, LATE_PENALTY * math.sqrt(variance + misread), size, lasting)
-        shape.jump[n], shape.scatter[n] = (later if in_all > on_time else jump) * sign, scatter
-        shape.on_time[n], shape.credit[n] = on_time, max(on_time, in_all) * sign
+@inner
+def shape_of_one(
+    series: Floats, step: float, usual: float, learned_sway: float, common: Floats, surge: float
+) -> tuple[float, float, float, float]:
+    """The parts of a `Shape`, for a sensor whose `usual` scatter is given. It takes the `series`
+    over."""
+    span, sign, size, drift = len(series) // 2, math.copysign(1, step), abs(step), 0.0
+    others, scratch = np.empty(2 * span - 2), np.empty(2 * span)
+    for row in range(2 * span):
+        drift += common[row - 1] if row else 0.0
+        series[row] = (series[row] - drift) * sign
+    for row in range(len(others)):
+        start = row + (row >= span - 1)
+        others[row] = series[start + 1] - series[start]
+    trend, squares = _median(others, scratch), 0.0
+    trend = trend if trend == trend else 0.0
+    for row in range(len(others)):
+        others[row] = abs(others[row] - trend)
+        squares += others[row] ** 2 if others[row] >= 0 else 0.0
+
+    # The window's own scatter counts where it is above the learned one. That keeps the
+    # detector calibrated after an outage, which changes how sensors move.
+    excess = _median(others, scratch) ** 2 - usual**2
+    misread = (PATTERN_ERROR * common[span - 1]) ** 2
+    variance = max(usual, 1) ** 2 + (2 * excess * surge**2 if excess > 0 else 0.0)
+    scatter, lasting = math.sqrt(variance + misread), _lasting(series, scratch)
+    jump = series[span] - series[span - 1] - trend
+    on_time = _credit(jump, scatter, size, lasting)
+    sway = LEARNED_MOVES * learned_sway**2 + (surge * SWAY_PENALTY) ** 2 * squares
+    sway = math.sqrt(sway / (LEARNED_MOVES + len(others)) + misread)
+    if sway < 1 and jump > 0 and lasting > 0:
+        on_time = max(on_time, min(jump, JUMP_ALLOWANCE * lasting) / sway)
+
+    # Sensors are polled at different moments, so some show the same change a tick later.
+    later = series[span + 1] - series[span - 1] - 2 * trend
+    misread += (PATTERN_ERROR * common[span]) ** 2
+    in_all = _credit(later, LATE_PENALTY * math.sqrt(variance + misread), size, lasting)
+    jump = later if in_all > on_time else jump
+    return jump * sign, scatter, on_time, max(on_time, in_all) * sign
 
 
 @inner

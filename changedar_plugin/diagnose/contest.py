@@ -26,6 +26,7 @@ ACCOUNTED = 0.9  # of the sensors that moved
 MOST_BESIDE = 2  # routine steps in the same tick
 DENIED = -1.5  # bits, by the levels
 FAR_BEHIND = 30.0  # bits; so much is more than a closer look gains for a switching
+FAINT = 1.5 * SIGNIFICANT
 UNLIKELY = 0.05  # the chance of a switching, below which a step is routine
 RIVAL = 20.0  # bits that a capacitor can gain when it is viewed from the side on which it is off
 
@@ -128,16 +129,20 @@ def _beside_a_companion(field: Field) -> Field | None:
 
 
 def _without_the_model(situation: Situation, apart: Flags) -> Verdict | None:
-    """Most steps are habits, or the crumbs of another cause. Those need no power flow."""
+    """Most steps are habits, faint, or the crumbs of another cause. Those need no power flow."""
     habits, observation = situation.knowledge.experience.habits, situation.observation
-    is_left_over = observation.explained is not None
+    is_left_over, is_faint = observation.explained is not None, _is_faint(situation, apart)
     news = situation.moved
     if observation.watched is not None:  # an idle meter flickers in and out of rest
         news = news | observation.watched[situation.columns]
-    if not (habits or is_left_over) or (observation.turned[situation.columns] & news).any():
+    if (observation.turned[situation.columns] & news).any():
+        return None
+    if not (habits or is_left_over or is_faint):
         return None
     entries = Field(situation, Likelihood(situation, apart, 1.0), WITHOUT_THE_MODEL).entries
     verdict = _verdict(entries, Standings(situation, entries).bits)
+    if is_faint:
+        return verdict
     unexplained = verdict.best.unexplained
     if not (habit := habits.get(verdict.hypothesis.habit)):
         is_nothing = verdict.hypothesis.outcome == "nothing"
@@ -151,6 +156,17 @@ def _without_the_model(situation: Situation, apart: Flags) -> Verdict | None:
     if room <= ROOM / 2:  # on a small grid, a step that came only once may have been an outage
         room = ROOM / 2 * (habit.times > 1)
     return verdict if is_settled or unexplained < room else None
+
+
+def _is_faint(situation: Situation, apart: Flags) -> bool:
+    """Whether no sensor moved far enough to single out a branch. A switching is felt most beside
+    it, so what many faint steps add up to is the loads' doing."""
+    observation = situation.observation
+    is_plain = observation.ticks == 1 and not observation.is_expected
+    is_plain &= not (
+        observation.is_assumed.any() or observation.fell_silent[situation.columns].any()
+    )
+    return bool(situation.sides and is_plain and not (np.abs(situation.step[~apart]) > FAINT).any())
 
 
 def _with_doubt(standings: Standings, bits: Floats) -> Floats:

@@ -19,8 +19,6 @@ from .belief import State
 from .census import Census
 from .units import TYPICAL_LOAD
 
-START_MISMATCH = 1e-4  # of the whole load; an estimate mends what its first guess leaves
-
 
 class Estimator(ABC):
     """pandapower's own helpers have no name, and the vertex -1."""
@@ -77,8 +75,7 @@ class Estimator(ABC):
         circuit, power = flow.circuit, then.power(voltage)
         typical = circuit.other_injection + TYPICAL_LOAD * (circuit.generation - circuit.load)
         known = then.supplied & (then.circuit.is_regulated == circuit.is_regulated)
-        within = START_MISMATCH * np.abs(power).sum() * circuit.base_mva
-        return flow.solve(np.where(known, power, typical), voltage, within)
+        return flow.solve_roughly(np.where(known, power, typical), voltage)
 
 
 def _closed_in(circuit: Circuit, state: State) -> Flags:

@@ -134,7 +134,7 @@ class OperatingPoint:
         for share in FIRST_SHARES[::-1]:
             injection = circuit.other_injection + share * (circuit.generation - circuit.load)
             try:
-                voltage = self.flow.solve(injection, voltage)
+                voltage = self.flow.solve_roughly(injection, voltage)
             except DivergedError:
                 continue
             misfit = (self._measured - probes.readings(probes.phasors(voltage))) / self._error

@@ -16,6 +16,7 @@ from .circuit import Circuit
 from .sparsity import DivergedError, Factors
 
 TOLERANCE_MVA = 1e-7
+ROUGH_MISMATCH = 1e-4  # of all the injections
 MOST_ITERATIONS = 40
 
 
@@ -105,6 +106,11 @@ class PowerFlow:
                 with suppress(DivergedError):
                     return self._iterate(injection, guess, within)
         return self._iterate(injection, self._direct_current_start(injection), within)
+
+    def solve_roughly(self, injection: Complexes, start: Complexes | None) -> Complexes:
+        """As the first guess of an estimate, which mends what is left."""
+        whole = np.abs(injection).sum() * self.circuit.base_mva
+        return self.solve(injection, start, max(ROUGH_MISMATCH * whole, TOLERANCE_MVA))
 
     def _iterate(self, injection: Complexes, start: Complexes, within: float) -> Complexes:
         voltage, factors, previous = start * self.supplied, None, np.inf

@@ -28,7 +28,7 @@ def test_quantiles_are_those_of_the_values_that_were_read(shape):
             (size_quantile(values, share, with_zeros=False), np.where(sizes > 0, sizes, np.nan)),
         ):
             with warnings.catch_warnings(action="ignore"):
-                np.testing.assert_allclose(found, np.nanquantile(of, share, axis=0), atol=1e-12)
+                np.testing.assert_allclose(found, np.nanquantile(of, share, axis=0), 2e-7, 1e-12)
 
 
 def test_a_move_reaches_back_to_the_last_reading():

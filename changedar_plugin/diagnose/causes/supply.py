@@ -17,6 +17,7 @@ from ..situation import Situation
 from .branch import UNFORESEEN_BITS
 
 MOST_CUTS = 60
+MOST_LIT = 20  # voltages that contradict a blackout, beyond two for each meter that died
 NO_LOAD_BITS = -2.0
 ASTRAY_BITS = -5.0  # a model that has the flows before a blackout all wrong
 SEQUENCE_BITS = 4.0  # one switching brings on another, as it brings on no failure of a meter
@@ -172,13 +173,17 @@ def cuts(situation: Situation, gone: Flags) -> list[Cut]:
     inside = bridges.behind(spans, np.array([bus]))[:, 0]
     behind = (bridges.end - bridges.first)[spans]
     sizes = np.where(inside, behind, len(buses) - behind)
+    chosen = np.argsort(sizes, kind="stable")[:MOST_CUTS]
+    lives = situation.is_voltage & ~gone & ~situation.observation.rest[0].is_low[situation.columns]
+    lit = situation.site[lives & (situation.weight > 0) & (islands[situation.site] == islands[bus])]
+    still_lit = (bridges.behind(spans[chosen], lit) == inside[chosen, None]).sum(axis=1)
     return [
         Cut(
             situation.grid.elements[wiring.branch[spans[n]]].key,
             buses[bridges.behind(spans[n, None], buses)[0] == inside[n]],
             math.log2(1 - sizes[n] / len(buses)),
         )
-        for n in np.argsort(sizes, kind="stable")[:MOST_CUTS].tolist()
+        for n in chosen[still_lit <= MOST_LIT + 2 * gone.sum()].tolist()
     ]
 
 
