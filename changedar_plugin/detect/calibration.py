@@ -117,7 +117,7 @@ def calibrate(readings: Floats, span: int) -> Calibration | None:
         jumping=columns,
         jumps=jumps,
         repeats=moves.repeats / np.maximum(moves.seen, 1),
-        patterns=zeroed(patterns * white[:, None]),
+        patterns=np.asfortranarray(zeroed(patterns * white[:, None])),
         residuals=residuals,
     )
 

@@ -83,7 +83,7 @@ class Evidence:
     @cached_property
     def patterns(self) -> Floats:
         scale = zeroed(self.doubt / self.noise)
-        return np.asarray(self.calibration.patterns * scale[:, None])
+        return np.asarray(np.multiply(self.calibration.patterns, scale[:, None], order="F"))
 
     @cached_property
     def _common(self) -> Patterns:

@@ -26,7 +26,7 @@ ACCOUNTED = 0.9  # of the sensors that moved
 MOST_BESIDE = 2  # routine steps in the same tick
 DENIED = -1.5  # bits, by the levels
 FAR_BEHIND = 30.0  # bits; so much is more than a closer look gains for a switching
-FAINT = 1.5 * SIGNIFICANT
+FAINT, MANY_BRANCHES = 1.5 * SIGNIFICANT, 1_000
 UNLIKELY = 0.05  # the chance of a switching, below which a step is routine
 RIVAL = 20.0  # bits that a capacitor can gain when it is viewed from the side on which it is off
 
@@ -159,14 +159,14 @@ def _without_the_model(situation: Situation, apart: Flags) -> Verdict | None:
 
 
 def _is_faint(situation: Situation, apart: Flags) -> bool:
-    """Whether no sensor moved far enough to single out a branch. A switching is felt most beside
-    it, so what many faint steps add up to is the loads' doing."""
-    observation = situation.observation
-    is_plain = observation.ticks == 1 and not observation.is_expected
-    is_plain &= not (
-        observation.is_assumed.any() or observation.fell_silent[situation.columns].any()
-    )
-    return bool(situation.sides and is_plain and not (np.abs(situation.step[~apart]) > FAINT).any())
+    """Whether no sensor moved far enough to single out one of a great many branches. A switching
+    is felt most beside it, so what many faint steps add up to is the loads' doing."""
+    observation, model = situation.observation, situation.knowledge.model
+    if not model or model.branches < MANY_BRANCHES:
+        return False
+    is_hinted = observation.is_expected or observation.fell_silent[situation.columns].any()
+    is_seen = observation.ticks == 1 and not observation.is_assumed.any()
+    return is_seen and not (is_hinted or (np.abs(situation.step[~apart]) > FAINT).any())
 
 
 def _with_doubt(standings: Standings, bits: Floats) -> Floats:

@@ -20,14 +20,11 @@ def is_large(model: Model) -> bool:
 
 
 def cut_out(model: Model, state: State, inner: Flags) -> "Cutout | None":
-    """Around the `inner` nodes, at the latest estimate, which must be of this state. None if the
-    equivalent of the rest will not do."""
+    """Around the `inner` nodes, at the latest estimate, which must be of this state."""
     try:
-        part = model.reduction.around(inner)
+        return Cutout(model, state, model.reduction.around(inner))
     except DivergedError:
         return None
-    cutout, supplied = Cutout(model, state, part), model.flow_in(state).supplied[part.nodes]
-    return cutout if np.array_equal(cutout.flow_in(state).supplied, supplied) else None
 
 
 class Cutout(Estimator):

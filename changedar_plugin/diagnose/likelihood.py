@@ -82,16 +82,16 @@ class Likelihood:
 
     def _weigh_common_motion(self, observation: Observation, columns: Integers) -> None:
         """The sensors that are left out still hold it in place."""
-        step = (observation.after - observation.before) / observation.noise
-        patterns = zeroed(observation.patterns / observation.noise[:, None])
-        others = np.isfinite(step)
-        others[columns] = False
-        trusted = patterns[others].T / (1 + (observation.residual[others] / 3) ** 2)
-        precision = trusted @ patterns[others] + np.eye(patterns.shape[1])
-        mean = np.linalg.solve(precision, trusted @ step[others])
-        self._step = zeroed(step[columns] - patterns[columns] @ mean)
+        step, weight = observation.after - observation.before, zeroed(1 / observation.noise)
+        trust = weight * np.isfinite(step) / np.sqrt(1 + (observation.residual / 3) ** 2)
+        trust[columns] = 0
+        trusted = observation.patterns * trust[:, None]
+        precision = trusted.T @ trusted + np.eye(trusted.shape[1])
+        mean = np.linalg.solve(precision, zeroed(step * trust) @ trusted)
+        patterns = observation.patterns[columns] * weight[columns, None]
+        self._step = zeroed(step[columns] / observation.noise[columns] - patterns @ mean)
         self._first_guess = self._step - observation.residual[columns]
-        free = patterns[columns] @ np.linalg.inv(np.linalg.cholesky(precision)).T
+        free = patterns @ np.linalg.inv(np.linalg.cholesky(precision)).T
         directions, sizes, _ = np.linalg.svd(free, full_matrices=False)
         self._patterns = (directions * sizes)[:, sizes > 1]
 

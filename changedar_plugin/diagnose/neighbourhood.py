@@ -14,18 +14,25 @@ def on_a_cutout(situation: Situation) -> Situation | None:
     if not (model and situation.sides and is_large(model)):
         return None
     is_near = np.append(np.isfinite(situation.distance), False)  # the last is for no vertex
-    if (situation.observation.turned[situation.columns] & situation.is_voltage).any() or any(
+    is_dark = situation.observation.turned[situation.columns] & situation.is_voltage
+    if is_dark[situation.focus].any() or any(
         is_near[grid.place(key)] for key in state.opened & grid.generators.keys()
     ):
         return None
     if not (model.is_fitted_in(state) or situation.view):
         return None
-    inner, meter = is_near[model.node_vertex], model.meter_of[situation.columns]
+    # The outermost branches are kept all the same, to join the equivalent to.
+    reach = situation.distance[is_near[:-1]].max() - 1
+    distance = np.where(situation.distance <= reach, situation.distance, np.inf)
+    inner, meter = (
+        np.isfinite(np.append(distance, np.inf))[model.node_vertex],
+        model.meter_of[situation.columns],
+    )
     is_clear = np.abs(situation.step) > SIGNIFICANT
     is_clear[situation.focus] = True
     inner[model.meters.node[meter[is_clear & (meter >= 0)]]] = True
     if not (part := cut_out(model, state, inner)):
         return None
     is_kept = (meter < 0) | (part.meter_of[situation.columns] >= 0)
-    local = situation.seen_from(situation.sides.within(part), is_kept)
+    local = situation.seen_from(situation.sides.within(part), is_kept, distance)
     return local if local.view else None

@@ -31,7 +31,7 @@ class Observation:
     before: Floats
     after: Floats
     noise: Floats  # of the step; NaN for a sensor that has nothing to say
-    patterns: Floats  # sensors × patterns: the common motion
+    patterns: Floats  # sensors × patterns: the common motion; always finite
     residual: Floats  # the step less a first estimate of the common motion, in `noise`
     strength: Floats  # the same, as far as it came at once and lasted
     usual: Floats  # the size of its readings while it is alive
@@ -249,7 +249,7 @@ def _blended(noise: Floats, move_noise: Floats, follows: Flags) -> tuple[Floats,
 
 
 def _alone(step: Floats, noise: Floats, patterns: Floats) -> Floats:
-    step, patterns = step / noise, zeroed(patterns / noise[:, None])
+    step, patterns = step / noise, np.multiply(patterns, zeroed(1 / noise)[:, None], order="F")
     return zeroed(step - patterns @ Patterns(patterns).amounts(step))
 
 

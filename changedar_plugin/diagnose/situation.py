@@ -87,12 +87,12 @@ class Situation:
         self._shortlists: dict[View, Shortlist] = {}
         self._views: dict[tuple[State, bool], View | None] = {}
 
-    def seen_from(self, sides: Sides, is_kept: Flags) -> "Situation":
-        """With another model, and some of the sensors."""
+    def seen_from(self, sides: Sides, is_kept: Flags, distance: Floats) -> "Situation":
+        """With another model, some of the sensors, and a shorter reach."""
         other = copy(self)
         for name in ("_place", "habit_shapes"):
             vars(other).pop(name, None)
-        other.sides = sides
+        other.sides, other.distance = sides, distance
         other._look_at(self.columns[is_kept], self.columns[self.focus])
         return other
 

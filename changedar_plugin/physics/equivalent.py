@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
 
 from ..arrays import Complexes, Flags, Integers
 from .circuit import Circuit
@@ -15,7 +16,7 @@ from .elimination import paths
 from .powerflow import PowerFlow
 from .sparsity import Pattern
 
-WEAK_LINK = 0.03  # of all the equivalent's links at either end
+WEAK_LINK = 0.08  # of all the equivalent's links at either end
 ROUNDING = 1e-10
 HELD_SHARE = 0.1  # generation for each unit of load, from which on an area holds its voltage
 
@@ -110,16 +111,20 @@ class Reduction:
 
 
 def _links(reduced: sparse.csr_array, own: sparse.csr_array) -> tuple[Integers, Complexes]:
-    """The ends and admittances of the branches that stand for what was eliminated."""
-    added = sparse.csr_array(reduced - own)
-    pairs, scale = sparse.triu(added, 1, format="coo"), np.abs(own.diagonal())
-    ends, size = np.column_stack(pairs.coords).astype(np.int64), np.abs(pairs.data)
-    total = np.bincount(ends.ravel(), size.repeat(2), len(scale))
-    one, other = ends.T
-    is_kept = size > ROUNDING * np.maximum(scale[one], scale[other])
-    is_kept &= size > WEAK_LINK * np.minimum(total[one], total[other])
-    ends, there = ends[is_kept], pairs.data[is_kept]
-    back = added[ends[:, 1], ends[:, 0]] if len(ends) else there
+    """The ends and admittances of the branches that stand for what was eliminated. The weak ones
+    are left out, but for those that hold it together."""
+    added, scale = sparse.csr_array(reduced - own), np.abs(own.diagonal())
+    pairs = sparse.triu(added, 1, format="coo")
+    one, other, there = pairs.row, pairs.col, pairs.data
+    is_real = np.abs(there) > ROUNDING * np.maximum(scale[one], scale[other])
+    one, other, size = one[is_real], other[is_real], np.abs(there[is_real])
+    if not len(size):
+        return np.empty((0, 2), np.int64), np.empty((0, 2, 2), complex)
+    total = np.bincount(np.append(one, other), np.tile(size, 2))
+    tree = minimum_spanning_tree(sparse.csr_array((1 / size, (one, other)), own.shape))
+    is_kept = (size > WEAK_LINK * np.minimum(total[one], total[other])) | (tree[one, other] > 0)
+    ends, there = np.column_stack([one, other])[is_kept].astype(np.int64), there[is_real][is_kept]
+    back = added[ends[:, 1], ends[:, 0]]
     series = np.sqrt(there * back)  # the two differ by the turn of the transformers between
     series = np.where(series.imag > series.real, -series, series)
     return ends, np.column_stack([series, there, back, series]).reshape(-1, 2, 2)
