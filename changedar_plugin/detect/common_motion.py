@@ -10,9 +10,8 @@ from .least_squares import solve_normal_equations
 
 ROUNDS = 3
 # A sensor weighs the less the worse it fits, and half at FADING standard deviations. Those within
-# FITTING all weigh the same, so the normal equations need mending only for the few others.
-FADING, FITTING = 3.0, 2.0
-USUAL_WEIGHT = 0.9
+# FITTING all get their mean weight, so the normal equations need mending only for the few others.
+FADING, FITTING, USUAL_WEIGHT = 3.0, 2.0, 0.9
 TOGETHER = 256  # sensors, so that their patterns stay in the processor's nearest cache
 
 
@@ -54,8 +53,9 @@ def _fit(amounts: Floats, rows: Floats, shapes: Floats, products: Floats) -> Non
             # The scale shrinks towards one as the common motion is taken out.
             fading, odd_ones = 1 / (FADING * max(1.5 * _median(sizes), 1)), 0
             for n in range(sensors):  # they become weights, as shares of the usual one
-                weight = (1 + (FITTING / FADING) ** 2) / (1 + (sizes[n] * fading) ** 2)
-                sizes[n] = min(weight, 1.0) if abs(moves[n]) < np.inf else 0.0
+                misfit = sizes[n] * fading
+                weight = 1 / (USUAL_WEIGHT * (1 + misfit**2)) if misfit > FITTING / FADING else 1.0
+                sizes[n] = weight if abs(moves[n]) < np.inf else 0.0
             for n in range(sensors):
                 odd[odd_ones] = n
                 odd_ones += sizes[n] < 1
@@ -83,7 +83,7 @@ def _median(sizes: Floats) -> float:
         for n in range(len(sizes)):
             below += sizes[n] <= trial
         low, high = (trial, high) if 2 * below <= len(sizes) else (low, trial)
-    return high
+    return (low + high) / 2
 
 
 @inner
