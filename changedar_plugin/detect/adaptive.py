@@ -1,6 +1,7 @@
 """ChangeDAR-S on calibrated steps, with the code lengths that calibration makes possible."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,6 +28,13 @@ NEIGHBOUR_BITS = 3.0  # naming an element beside one that is already in the regi
 Region = tuple[Integers, float]  # vertices and score
 
 
+@dataclass
+class _Judged:
+    trusted: Flags
+    evidence: Evidence | None
+    regions: list[Region] | None = None
+
+
 class AdaptiveScorer:
     """A tick's change is the union of all its worthwhile regions; diagnosis tells them apart."""
 
@@ -50,8 +58,8 @@ class AdaptiveScorer:
         self._bar = math.sqrt(self._entry_bits)
         self._screen: Screen | None = None
         self._fit: tuple[int, int, Calibration | None] | None = None  # checked, ended, learned
-        self._latest: tuple[int, Evidence | None] | None = None
-        self._found: tuple[Evidence | None, list[Region]] = None, []
+        self._judged: dict[int, _Judged] = {}  # the tick last asked for, and those beside it
+        self._asked: int | None = None
 
     @staticmethod
     def memory(window: int) -> int:
@@ -82,9 +90,17 @@ class AdaptiveScorer:
         return calibrate(unwrapped(readings, self._is_angle), self._span)
 
     def evidence(self, tick: int) -> Evidence | None:
-        if self._latest is None or self._latest[0] != tick:
-            self._latest = tick, self._gather(tick)
-        return self._latest[1]
+        return self._at(tick).evidence
+
+    def _at(self, tick: int) -> _Judged:
+        """A tick is judged again on a look back at it, if other sensors are now trusted."""
+        known = self._judged.pop(tick, None)
+        is_latest = known is not None and tick == self._asked
+        if not (known and (is_latest or np.array_equal(known.trusted, self.trusted))):
+            known = _Judged(self.trusted, self._gather(tick))
+        self._judged = {t: one for t, one in self._judged.items() if abs(t - tick) == 1}
+        self._judged[tick], self._asked = known, tick
+        return known
 
     def _gather(self, tick: int) -> Evidence | None:
         history, span = self._history, self._span
@@ -124,9 +140,9 @@ class AdaptiveScorer:
 
     def regions(self, tick: int) -> list[Region]:
         """The worthwhile regions, best first."""
-        if self._found[0] is not (evidence := self.evidence(tick)):
-            self._found = evidence, self._punctual_regions(tick, evidence)
-        return self._found[1]
+        if (judged := self._at(tick)).regions is None:
+            judged.regions = self._punctual_regions(tick, judged.evidence)
+        return judged.regions
 
     def _punctual_regions(self, tick: int, evidence: Evidence | None) -> list[Region]:
         if evidence is None or not (regions := self._regions(evidence)):

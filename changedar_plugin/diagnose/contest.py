@@ -37,10 +37,8 @@ def decide(situation: Situation, apart: Flags) -> Verdict:
         return verdict
     if local := on_a_cutout(situation):
         verdict = _on_the_model(local, apart[local.columns] & local.moved)
-        # A large switching reaches far, and only the whole grid has all that it leaves dark.
-        is_routine = verdict.chance("outage") + verdict.chance("restoration") < UNLIKELY
-        is_routine &= not local.observation.turned[local.columns[local.focus]].any()
-        if is_routine or (verdict.best.unexplained < ROOM and not verdict.hypothesis.dark):
+        # A switching is rare and reaches far, so the whole grid has the last word on it.
+        if verdict.chance("outage") + verdict.chance("restoration") < UNLIKELY:
             return verdict
     return _on_the_model(situation, apart[situation.columns] & situation.moved)
 

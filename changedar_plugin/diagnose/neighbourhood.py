@@ -2,20 +2,17 @@
 
 import numpy as np
 
-from ..detect.shape import SIGNIFICANT
 from .cutout import cut_out, is_large
 from .situation import Situation
 
 
 def on_a_cutout(situation: Situation) -> Situation | None:
-    """None where the grid is small, or what a cut-out lacks may matter: all that lies behind a
-    dark bus, and a unit that is out."""
+    """None where the grid is small, a meter has died or come alive, or a unit nearby is out."""
     model, state, grid = situation.knowledge.model, situation.state, situation.grid
     if not (model and situation.sides and is_large(model)):
         return None
     is_near = np.append(np.isfinite(situation.distance), False)  # the last is for no vertex
-    is_dark = situation.observation.turned[situation.columns] & situation.is_voltage
-    if is_dark[situation.focus].any() or any(
+    if situation.observation.turned[situation.columns[situation.focus]].any() or any(
         is_near[grid.place(key)] for key in state.opened & grid.generators.keys()
     ):
         return None
@@ -28,9 +25,8 @@ def on_a_cutout(situation: Situation) -> Situation | None:
         np.isfinite(np.append(distance, np.inf))[model.node_vertex],
         model.meter_of[situation.columns],
     )
-    is_clear = np.abs(situation.step) > SIGNIFICANT
-    is_clear[situation.focus] = True
-    inner[model.meters.node[meter[is_clear & (meter >= 0)]]] = True
+    own = meter[situation.focus]
+    inner[model.meters.node[own[own >= 0]]] = True
     if not (part := cut_out(model, state, inner)):
         return None
     is_kept = (meter < 0) | (part.meter_of[situation.columns] >= 0)

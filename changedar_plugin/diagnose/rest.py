@@ -60,7 +60,7 @@ def rest_of(rows: Floats, jitter: Floats, usual: Floats, sensor_map: SensorMap) 
     stillness = np.log2(np.fmax(jitter, CLEAN_ZERO * usual) / np.fmax(scatter, CLEAN_ZERO * usual))
     stillness = np.clip(zeroed(stillness) - 1, 0, MOST_STILLNESS_BITS)
     stillness *= np.clip(count(np.isfinite(rows)) - 1, 0, 5) * is_low * sensor_map.is_flow
-    stillness /= 1 + (size / (2 * OFFSET * usual)) ** 4
+    stillness /= 1 + np.square(np.square(size / (2 * OFFSET * usual)))
     stillness -= RESTLESS_BITS * is_restless
     return Rest(np.log2(density + 1e-300) + stillness, stillness, is_low)
 
