@@ -29,7 +29,9 @@ MEASURES = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("measures", nargs="*", help=f"of {', '.join(MEASURES)}; by default all")
-    parser.add_argument("--scenario", type=Path, help="a folder for `day`, `tick` or `paper`")
+    parser.add_argument(
+        "--scenario", type=Path, help="a folder for `day`, `tick`, `paper` or `backfill`"
+    )
     parser.add_argument(
         "--data", type=Path, default=Path("benchmark-data"), help="kept between runs"
     )

@@ -106,6 +106,16 @@ class Library:
 
         return self._kept(f"{recipe.name}-{sensors}x{ticks}", source.topology, make)
 
+    def copied(self, other):
+        """Of a recording by the minute that was made elsewhere."""
+
+        def make():
+            sensors = load_sensors(other.sensors, load_topology(other.topology))
+            table = pd.read_csv(other.readings)[[sensor.tag for sensor in sensors]]
+            return Telemetry(sensors, table.to_numpy(float), [])
+
+        return self._kept(f"copy-of-{other.folder.resolve().name}", other.topology, make)
+
     def _kept(self, name, topology, make):
         if not (self.folder / name).exists():
             draft, telemetry = self.folder / f"{name}.draft", make()

@@ -24,7 +24,7 @@ from changedar_plugin.service.live import LiveJob
 from dask_servers import Dask
 from servers import Influxd, direct
 
-from .data import CALM_LARGE, CALM_MEDIUM, FEEDER, MEDIUM, START
+from .data import CALM_LARGE, CALM_MEDIUM, FEEDER, MEDIUM, START, Scenario
 from .timing import row, timed
 
 MINUTE, SETTLED = timedelta(minutes=1), timedelta(seconds=20)
@@ -106,12 +106,16 @@ def throw_away(requests):
 
 
 def past(library, options):
-    _backfill(library, "calm", CALM_MEDIUM)
-    _backfill(library, "operated", MEDIUM)
+    if options.scenario:
+        _backfill(library, options.scenario.name, library.copied(Scenario(options.scenario)))
+        return
+    _backfill(library, "calm", library.simulated(CALM_MEDIUM))
+    _backfill(library, "operated", library.simulated(MEDIUM))
 
 
-def _backfill(library, name, recipe):
-    recording, span = library.simulated(recipe), (START, START + recipe.plan.ticks * MINUTE)
+def _backfill(library, name, recording):
+    ticks, sensors = recording.telemetry.values.shape
+    span = START, START + ticks * MINUTE
     with (
         historian(library, recording) as (server, configure),
         closing(Site(load_config(configure()))) as site,
@@ -127,7 +131,7 @@ def _backfill(library, name, recipe):
 
         fetch, plain = timed(lambda: throw_away(requests)), timed(plain_fetch)
     row(
-        f"Backfill, {name}, {recipe.sensors:,} sensors, {recipe.plan.ticks:,} ticks",
+        f"Backfill, {name}, {sensors:,} sensors, {ticks:,} ticks",
         f"{ours.elapsed:.1f} s ({ours.processor:.1f} s of it on the processor); "
         f"its queries alone, unparsed, {fetch.elapsed:.1f} s; "
         f"one query for all the values, unparsed, {plain.elapsed:.1f} s",
