@@ -27,7 +27,7 @@ MOST_BESIDE = 2  # routine steps in the same tick
 DENIED = -1.5  # bits, by the levels
 FAR_BEHIND = 30.0  # bits; so much is more than a closer look gains for a switching
 FAINT, MANY_BRANCHES = 1.5 * SIGNIFICANT, 1_000
-UNLIKELY = 0.05  # the chance of a switching, below which a step is routine
+UNLIKELY = 0.005  # the chance of a switching, below which a step is routine
 RIVAL = 20.0  # bits that a capacitor can gain when it is viewed from the side on which it is off
 
 
@@ -38,7 +38,8 @@ def decide(situation: Situation, apart: Flags) -> Verdict:
     if local := on_a_cutout(situation):
         verdict = _on_the_model(local, apart[local.columns] & local.moved)
         # A switching is rare and reaches far, so the whole grid has the last word on it.
-        if verdict.chance("outage") + verdict.chance("restoration") < UNLIKELY:
+        is_unlikely = verdict.chance("outage") + verdict.chance("restoration") < UNLIKELY
+        if is_unlikely and not any(entry.hypothesis.ends for entry in verdict.entries):
             return verdict
     return _on_the_model(situation, apart[situation.columns] & situation.moved)
 

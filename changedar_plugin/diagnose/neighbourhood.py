@@ -7,13 +7,13 @@ from .situation import Situation
 
 
 def on_a_cutout(situation: Situation) -> Situation | None:
-    """None where the grid is small, a meter has died or come alive, or a unit nearby is out."""
+    """None if the grid is small, a meter has died or come alive, or a switching is near."""
     model, state, grid = situation.knowledge.model, situation.state, situation.grid
     if not (model and situation.sides and is_large(model)):
         return None
     is_near = np.append(np.isfinite(situation.distance), False)  # the last is for no vertex
     if situation.observation.turned[situation.columns[situation.focus]].any() or any(
-        is_near[grid.place(key)] for key in state.opened & grid.generators.keys()
+        is_near[grid.place(key)] for key in state.opened | state.closed if key in grid
     ):
         return None
     if not (model.is_fitted_in(state) or situation.view):
