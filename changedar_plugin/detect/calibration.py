@@ -5,6 +5,7 @@ many ticks before t. In quiet times it is the grid's common motion plus the sens
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,10 @@ class Calibration:
     residuals: Floats  # examples × sensors: past steps beyond the common motion, in `noise`
     jumping: Integers  # the sensor of each lasting jump in the history
     jumps: Floats  # and its size
+
+    @cached_property
+    def is_learned(self) -> Flags:
+        return np.isfinite(self.jitter)
 
     def only(self, columns: Integers) -> "Calibration":
         """For some of the sensors, without their past steps and habits."""

@@ -140,7 +140,7 @@ class Evidence:
         leaps = is_local & (np.abs(self._series[self.span] - self._series[self.span - 1]) > LEAP)
         if is_local and not (drastic | leaps)[np.abs(raw) > SIGNIFICANT].any():
             return self._alone
-        together = self._together(raw)
+        together = self._together(raw * (drastic | leaps) if is_local else raw)
         is_widespread = (np.abs(together.credit) > 2 * SIGNIFICANT).sum() > many
         stays = drastic | (leaps & (together.on_time > LEAP)) | is_widespread
         larger = np.abs(together.credit) > np.abs(self._alone.credit)

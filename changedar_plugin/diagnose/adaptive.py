@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..arrays import Flags
 from ..detect.adaptive import AdaptiveScorer, Region
 from ..detect.change import Change
 from ..detect.history import History
@@ -95,12 +96,19 @@ class AdaptiveDiagnoser(Diagnoser):
                     tick, examiner.compared(last, tick, end, end), [], turned, standing
                 )
         if turns:
-            self._levels.is_due |= bool(turns.found_alive.any())
+            self._levels.is_due |= self._may_have_closed(turns.found_alive, standing)
             standing = [*standing, *((str(n), one.memo) for n, one in enumerate(found))]
             found += unseen.against_the_belief(
                 examiner, tick, turns, examiner.watch.usual(calibration), standing
             )
         return found
+
+    def _may_have_closed(self, alive: Flags, standing: Standing) -> bool:
+        """With nothing out, a flow that comes back on a closed branch was only idle."""
+        examiner = self._examiner
+        elements = self._sensor_map.keys(self._sensor_map.vertex[alive].tolist())
+        is_any_out = bool(examiner.belief.after(standing).outages)
+        return bool(elements) and (is_any_out or not examiner.wiring.ties.isdisjoint(elements))
 
     def transients(self, tick: int, standing: Standing) -> Iterable[Diagnosis]:
         return self._transients.at(

@@ -61,7 +61,9 @@ def amendments(
     if not points:
         return []
     point = min(points, key=lambda point: point.bits)
-    model.latest, tried = (state, point.voltage), []
+    model.latest, tried = (state, point.voltage), list[Amendment]()
+    if not (is_thorough or hints or knowledge.belief.outages):
+        return []
     is_fruitless, nearby = False, _Nearby(knowledge, model, readings)  # of the first try
     for closes, opens, outage, prior in _worth_trying(knowledge, model, point, hints):
         prior += hints.get(closes, 0)

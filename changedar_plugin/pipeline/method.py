@@ -37,7 +37,7 @@ class Method:
         if not isinstance(self.scorer, AdaptiveScorer):
             return np.ones(self.history.sensors, bool)
         calibration = self.scorer.calibration(tick)
-        return np.isfinite(calibration.jitter) if calibration else None
+        return calibration.is_learned if calibration else None
 
 
 def build_method(

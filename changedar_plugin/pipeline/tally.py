@@ -5,11 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..arrays import Flags, Floats, Integers
 from ..detect.adaptive import LEARNING_TICKS
 from ..events.coverage import Coverage
 from ..grid.sensors import Sensor
 from ..historian.interpolation import is_interpolated
 from ..historian.source import ALL_TICKS
+from ..machine_code import compiled
 from .method import Method
 
 LOOK_EVERY = 720  # ticks between two looks for interpolation
@@ -44,13 +46,10 @@ class Tally:
             return 0
         if self._next_look is None or tick >= self._next_look:
             self._look(tick)
-        judged = np.isfinite(history.row(tick)) & learned & ~self._interpolated
-        sensors = int(np.count_nonzero(judged))
-        if counts:
-            self._warm += 1
-            self._judged_ticks += sensors > 0
-            self._judged += judged
-            self._filled_in |= self._interpolated
+        tallies = self._judged, self._filled_in
+        sensors = _count(*tallies, history.row(tick), learned, self._interpolated, counts)
+        self._warm += counts
+        self._judged_ticks += counts and sensors > 0
         return sensors
 
     def _look(self, tick: int) -> None:
@@ -93,3 +92,21 @@ class Tally:
         )
         share = float(self._judged.mean()) / (asked or self._read or 1)
         return Coverage(len(judged), whole, int(judged.sum()), self._judged_ticks, share, gaps)
+
+
+@compiled
+def _count(
+    judged: Integers,
+    filled_in: Flags,
+    row: Floats,
+    learned: Flags,
+    interpolated: Flags,
+    counts: bool,
+) -> int:
+    sensors = 0
+    for n in range(len(row)):
+        has_a_say = (row[n] == row[n]) & learned[n] & (not interpolated[n])
+        judged[n] += has_a_say & counts
+        filled_in[n] |= interpolated[n] & counts
+        sensors += has_a_say
+    return sensors
