@@ -115,7 +115,7 @@ def _saving(sides: Sides, believed: State, claim: Claim) -> float:
         if state == believed and not claim.banks:
             continue
         try:
-            claimed = sides.fitted(state, is_after, claim.banks).point.bits
+            claimed = sides.bits(state, is_after, claim.banks)
         except DivergedError:
             return IMPOSSIBLE_BITS
         with suppress(DivergedError):
