@@ -10,6 +10,7 @@ from contextlib import ExitStack, suppress
 from datetime import UTC, timedelta
 
 from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.jobstores.base import JobLookupError
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.interval import IntervalTrigger
 
@@ -88,7 +89,8 @@ def serve(fleet: Fleet) -> None:
                 log.warning("%s", warning)
                 # Else the scheduler would sleep until the clock is back where it was.
                 for task in scheduler.get_jobs():
-                    task.reschedule(task.trigger)
+                    with suppress(JobLookupError):  # a first pass, which has begun meanwhile
+                        task.reschedule(task.trigger)
             for member in fleet.members:
                 with suppress(ChangedarError):  # the passes will say what is wrong with the state
                     if member.job:
@@ -97,6 +99,7 @@ def serve(fleet: Fleet) -> None:
                 for member in fleet.open():
                     _schedule(scheduler, fleet, member)
                 reopened = time.monotonic()
+        scheduler.remove_all_jobs()  # a shutdown alone trips up a task that is being handed out
         scheduler.shutdown()
     deadline = time.monotonic() + PARTING_WAIT
 

@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 from contextlib import closing
 
 import pytest
@@ -139,3 +140,26 @@ def test_a_slow_diagnosis_holds_up_no_other_grid(add_grid, tmp_path, monkeypatch
             released.set()
             passes.join()
     assert told() == 2
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+def test_a_stop_while_a_pass_is_handed_out_logs_no_error(add_grid, tmp_path, monkeypatch, caplog):
+    add_grid("east")
+    schedule, submit = scheduler._schedule, scheduler.ThreadPoolExecutor.submit_job
+
+    def all_at_once(tasks, *arguments):
+        tasks.pause()
+        schedule(tasks, *arguments)
+        tasks.resume()
+
+    def overtaken_by_a_stop(*arguments):
+        fleet.stopping.set()
+        time.sleep(0.3)
+        submit(*arguments)
+
+    monkeypatch.setattr(scheduler, "_schedule", all_at_once)
+    monkeypatch.setattr(scheduler.ThreadPoolExecutor, "submit_job", overtaken_by_a_stop)
+    with closing(Fleet(configuration_files([tmp_path]), (), LiveJob)) as fleet:
+        fleet.open()
+        scheduler.serve(fleet)
+    assert not [record for record in caplog.records if record.levelname == "ERROR"]
