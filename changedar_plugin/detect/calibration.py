@@ -45,6 +45,25 @@ class Calibration:
     def is_learned(self) -> Flags:
         return np.isfinite(self.jitter)
 
+    def sample(self, size: int) -> Integers:
+        """Of the learned sensors, to show the common motion. Half are spread evenly, and half by
+        their say in it."""
+        learned = np.flatnonzero(np.isfinite(self.noise))
+        if len(learned) <= size:
+            return learned
+        drawn = np.searchsorted(self._say, (np.arange(size) + 0.5) / size * self._say[-1])
+        return np.asarray(learned[np.unique(drawn)])
+
+    @cached_property
+    def _say(self) -> Floats:
+        """Summed up over the learned sensors."""
+        patterns = (self.patterns / np.maximum(self.noise, 1e-100)[:, None])[
+            np.isfinite(self.noise)
+        ]
+        inverse = np.linalg.pinv(patterns.T @ patterns + np.eye(patterns.shape[1]))
+        say = np.einsum("sp,sp->s", patterns @ inverse, patterns)
+        return np.cumsum(say + (say.mean() or 1))
+
     def only(self, columns: Integers) -> "Calibration":
         """For some of the sensors, without their past steps and habits."""
         return Calibration(

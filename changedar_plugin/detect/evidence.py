@@ -19,6 +19,7 @@ CALMEST = 0.6  # of the learned sway, in a window that is quite still
 DEAD = 0.9  # the share of its level that a sensor loses when its supply goes
 DRASTIC = 0.5
 WIDESPREAD = 0.2  # the share of sensors that must jump together to count as the whole grid
+SAMPLE = 800  # sensors that show the common motion of a window's moves; its step has all
 
 
 def least_noise(calibration: Calibration) -> Floats:
@@ -167,7 +168,11 @@ class Evidence:
         if self.motion:  # a few sensors cannot show a surge
             common = self.motion.moves @ self.patterns.T
             return shape_of(self._series, self.step, self.calibration, common, 1.0)
-        common = self._common.amounts(np.diff(self._series, axis=0)) @ self.patterns.T
+        series, fit = self._series, self._common
+        if series.shape[1] > 2 * SAMPLE:
+            sample = self.calibration.sample(SAMPLE)
+            series, fit = series.take(sample, axis=1), Patterns(self.patterns[sample])
+        common = fit.amounts(np.diff(series, axis=0)) @ self.patterns.T
         sizes = np.linalg.norm(common, axis=1)
         # What the patterns miss grows with the motion that they are taking out.
         surge = max(float(sizes[self.span - 1]) / max(median(sizes.tolist()), 1e-9), 1.0)

@@ -11,6 +11,7 @@ FEW_ROWS = 24
 NO_READINGS = 0.0, math.inf, -math.inf, 0.0  # as `with_reading` takes them
 COLUMNS_AT_ONCE = 128  # so many stay in the processor's cache
 INFINITE, GAP = 0x7F800000, 0x7FFFFFFF  # as bits of single precision; the second is a NaN
+HALF = 1 << 15  # of what 16 bits can count
 
 
 def count(flags: Flags) -> Integers:
@@ -55,7 +56,7 @@ def _quantiles(result: Floats, rows: Floats, share: float) -> None:
 
 def size_quantile(values: Floats, share: float, with_zeros: bool = True) -> Floats:
     """That of their absolute values, to single precision."""
-    if values.ndim != 2 or len(values) <= FEW_ROWS:
+    if values.ndim != 2 or not FEW_ROWS < len(values) < HALF:
         return quantile(np.where(with_zeros | (values != 0), np.abs(values), np.nan), share)
     with np.errstate(over="ignore"):
         bits = np.ascontiguousarray(values, np.float32).view(np.int32)
@@ -74,47 +75,52 @@ def _select(around: Integers, between: Floats, bits: Integers, share: float, lea
     """
     for first in range(0, len(between), COLUMNS_AT_ONCE):
         width = min(len(between) - first, COLUMNS_AT_ONCE)
-        sizes = np.empty((len(bits) + -len(bits) % 4, width), np.int32)
-        found, seen = np.zeros(width, np.int32), np.zeros(width, np.int32)
-        trial, below = np.empty(width, np.int32), np.empty(width, np.int32)
-        sizes[len(bits) :] = GAP
+        sizes = np.empty((len(bits), width), np.int32)
+        found, ranks = np.zeros(width, np.int32), np.zeros(width, np.int32)
         for row in range(len(bits)):
-            given = bits[row, first : first + width]
+            given, own = bits[row, first : first + width], sizes[row]
             for n in range(width):
                 size = given[n] & GAP
-                sizes[row, n] = size if (size >= least) & (size <= INFINITE) else GAP
-        trial[:] = GAP
-        _count_below(seen, sizes, trial)
-        for n in range(width):  # it becomes the rank
-            place = max(seen[n] - 1, 0) * share
-            seen[n], between[first + n] = int(place), place - int(place)
-        for bit in range(30, -1, -1):
-            for n in range(width):
-                trial[n] = found[n] | 1 << bit
-            _count_below(below, sizes, trial)
-            for n in range(width):
-                found[n] = trial[n] if below[n] <= seen[n] else found[n]
+                is_read = (size >= least) & (size <= INFINITE)
+                own[n], ranks[n] = size if is_read else GAP, ranks[n] + is_read
         for n in range(width):
-            trial[n] = min(found[n] + 1, GAP)
-        _count_below(below, sizes, trial)
-        trial[:] = GAP
-        for row in range(len(bits)):
+            place = max(ranks[n] - 1, 0) * share
+            ranks[n], between[first + n] = int(place), place - int(place)
+        for shift in (16, 0):  # twice as many halves fit side by side
+            _find_half(found, sizes, ranks, shift)
+        up_to, larger = np.zeros(width, np.int32), np.full(width, GAP, np.int32)
+        for own in sizes:
             for n in range(width):
-                size, lowest = sizes[row, n], trial[n]
-                trial[n] = size if (size > found[n]) & (size < lowest) else lowest
+                size, lowest, is_above = own[n], larger[n], own[n] > found[n]
+                up_to[n] += not is_above
+                larger[n] = size if is_above & (size < lowest) else lowest
         for n in range(width):
             around[0, first + n] = found[n]
-            around[1, first + n] = found[n] if below[n] > seen[n] + 1 else trial[n]
+            around[1, first + n] = found[n] if up_to[n] > ranks[n] + 1 else larger[n]
 
 
 @inner
-def _count_below(below: Integers, sizes: Integers, bar: Integers) -> None:
-    below[:] = 0
-    for row in range(0, len(sizes), 4):
-        for n in range(len(bar)):
-            own = bar[n]
-            one, two = sizes[row, n] < own, sizes[row + 1, n] < own
-            below[n] += one + two + (sizes[row + 2, n] < own) + (sizes[row + 3, n] < own)
+def _find_half(found: Integers, sizes: Integers, ranks: Integers, shift: int) -> None:
+    """Add the 16 bits from `shift` on to those above them, which have been `found`."""
+    width = len(found)
+    halves = np.full((len(sizes) + -len(sizes) % 4, width), HALF - 1, np.int16)
+    for row in range(len(sizes)):
+        own, half = sizes[row], halves[row]
+        for n in range(width):
+            left = np.int32(np.int32(own[n] - found[n]) >> np.int32(shift))
+            half[n] = min(max(left, np.int32(0)), np.int32(2 * HALF - 1)) - HALF
+    trial, below = np.zeros(width, np.int16), np.empty(width, np.int16)
+    for bit in range(15, -1, -1):
+        below[:] = 0
+        for row in range(0, len(halves), 4):
+            for n in range(width):
+                bar = trial[n]
+                one, two = halves[row, n] < bar, halves[row + 1, n] < bar
+                below[n] += one + two + (halves[row + 2, n] < bar) + (halves[row + 3, n] < bar)
+        for n in range(width):
+            trial[n] += (1 << bit >> 1) - (1 << bit) * (below[n] > ranks[n])
+    for n in range(width):
+        found[n] += (trial[n] + HALF) << shift
 
 
 def median(values: Floats) -> Floats:

@@ -53,8 +53,8 @@ class Screen:
         self._patterns = calibration.patterns * zeroed(self._bars.weight)[:, None]
         # Single precision, so that they stay in the processor's cache from tick to tick.
         self._shapes = np.ascontiguousarray(self._patterns.T, np.float32)
-        self._learned = np.flatnonzero(np.isfinite(calibration.noise))
-        self._sample = self._telling_sensors()
+        self._learned = int(np.isfinite(calibration.noise).sum())
+        self._sample = calibration.sample(SAMPLE)
         self._sampled = Patterns(self._patterns[self._sample])
         self._weights = self._bars.weight[self._sample]
         # The common motion in each move of the window around a tick.
@@ -63,25 +63,14 @@ class Screen:
         # Each counts in the step as often as it lies between a tick before and one after.
         self._mix = 1 - np.abs(self._window[1:]) / span
 
-    def _telling_sensors(self) -> Integers:
-        """Half are spread evenly, and half by their say in the common motion."""
-        if len(self._learned) <= SAMPLE:
-            return self._learned
-        patterns = self._patterns[self._learned]
-        inverse = np.linalg.pinv(patterns.T @ patterns + np.eye(patterns.shape[1]))
-        say = np.einsum("sp,sp->s", patterns @ inverse, patterns)
-        shares = np.cumsum(say + (say.mean() or 1))
-        drawn = np.searchsorted(shares, (np.arange(SAMPLE) + 0.5) / SAMPLE * shares[-1])
-        return np.asarray(self._learned[np.unique(drawn)])
-
     def passes(self, tick: int) -> bool:
         rows, places = self._history.ring, self._history.places(self._window + tick)
         self._follow(tick, places)
         if self._is_angle is not None:
             rows, places = unwrapped(rows[places], self._is_angle), self._window + self._span
-        motion = Motion(self._mix @ self._moves, self._moves, len(self._learned))
+        motion = Motion(self._mix @ self._moves, self._moves, self._learned)
         suspects, jumped = _suspects(rows, places, self._bars, motion, self._patterns, self._shapes)
-        if jumped > FIRST_LENIENCY * WIDESPREAD * len(self._learned):
+        if jumped > FIRST_LENIENCY * WIDESPREAD * self._learned:
             return True
         if not len(suspects):
             return False

@@ -19,6 +19,7 @@ from .belief import Memo
 from .diagnoser import Diagnoser, Diagnosis, Inspection, Standing
 from .examiner import Examiner
 from .level_check import LevelCheck
+from .observation import Observation
 from .returns import Returns
 from .sensor_health import INSPECT_EVERY, SensorHealth
 from .stretches import is_apart
@@ -129,8 +130,17 @@ class AdaptiveDiagnoser(Diagnoser):
         observation = examiner.compared(now - 2, now - 1, now, now)
         if observation.turned[self._sensor_map.is_voltage & np.isfinite(observation.noise)].all():
             return []  # with no voltage left anywhere, a collector may be writing zeros
+        if self._is_contradicted(falling, observation):
+            return []
         found = examiner.hold(now - 1, observation, [], falling, standing)
         return [one for one in found if one.memo.get("is_blackout")]
+
+    def _is_contradicted(self, falling: Flags, observation: Observation) -> bool:
+        """Whether they are all at one bus, and a flow still runs there."""
+        sensor_map, sites = self._sensor_map, self._sensor_map.site[falling]
+        runs = sensor_map.is_flow & sensor_map.has_site & ~observation.rest[1].is_low
+        runs &= np.isfinite(observation.noise)
+        return bool((sites == sites[0]).all() and sites[0] in sensor_map.site[runs])
 
     def inspect(self, now: int, standing: Standing) -> Inspection:
         examiner, calibration = self._examiner, self._scorer.calibration(now - self._window)

@@ -26,6 +26,7 @@ ACCOUNTED = 0.9  # of the sensors that moved
 MOST_BESIDE = 2  # routine steps in the same tick
 DENIED = -1.5  # bits, by the levels
 FAR_BEHIND = 30.0  # bits; so much is more than a closer look gains for a switching
+BEHIND = 15.0  # the same against a switching's own meters, or for one of a great many branches
 FAINT, MANY_BRANCHES = 1.5 * SIGNIFICANT, 1_000
 UNLIKELY = 0.005  # the chance of a switching, below which a step is routine
 RIVAL = 20.0  # bits that a capacitor can gain when it is viewed from the side on which it is off
@@ -33,20 +34,23 @@ RIVAL = 20.0  # bits that a capacitor can gain when it is viewed from the side o
 
 def decide(situation: Situation, apart: Flags) -> Verdict:
     """`apart` marks the sensors that may have a cause of their own."""
-    if verdict := _without_the_model(situation, apart[situation.columns] & situation.moved):
+    if verdict := _without_the_model(situation, apart):
         return verdict
     if local := on_a_cutout(situation):
-        verdict = _on_the_model(local, apart[local.columns] & local.moved)
+        verdict = _on_the_model(local, apart)
         # A switching is rare and reaches far, so the whole grid has the last word on it.
         is_unlikely = verdict.chance("outage") + verdict.chance("restoration") < UNLIKELY
         if is_unlikely and not any(entry.hypothesis.ends for entry in verdict.entries):
             return verdict
-    return _on_the_model(situation, apart[situation.columns] & situation.moved)
+    return _on_the_model(situation, apart)
 
 
 def _on_the_model(situation: Situation, apart: Flags) -> Verdict:
     contest = _Contest(situation, apart)
     # Each further stage costs as much as the first, so it is held only if there is need.
+    if contest.is_witnessed:
+        standings = contest.standings
+        return _verdict(standings.entries, _with_doubt(standings, standings.bits))
     contest.add_companions()
     for field in contest.fields[::-1]:
         if (contest.is_open and not contest.is_plainly_routine) or contest.may_be_a_capacitor:
@@ -94,6 +98,20 @@ class _Contest:
         return self.standings.leader.unexplained > ROOM
 
     @property
+    def is_witnessed(self) -> bool:
+        """Whether a switching's own meters have died with it, and nothing else comes near."""
+        standings, situation = self.standings, self._situation
+        leader, one = standings.leader, standings.leader.hypothesis
+        own = np.broadcast_to(leader.offer.dead, leader.fit.dead.shape)[leader.row]
+        if not (one.is_switching and (own & situation.observation.turned[situation.columns]).any()):
+            return False
+        others = [
+            (other.outcome, other.elements) != (one.outcome, one.elements)
+            for other in (entry.hypothesis for entry in standings.entries)
+        ]
+        return bool(standings.bits.max() > standings.bits[others].max() + BEHIND)
+
+    @property
     def is_plainly_routine(self) -> bool:
         """Whether a routine step explains most of the change, and far better than any switching.
         A capacitor is none: where it stands may show only from the other side."""
@@ -101,6 +119,8 @@ class _Contest:
         leader, nothing = standings.leader, standings.entries[0]
         outsider = max(field.best_outsider for field in self.fields) - nothing.saving
         rival = standings.bits[standings.is_switching].max(initial=outsider)
+        if _has_many_branches(self._situation) and leader.hypothesis.cause != "capacitor":
+            return bool(standings.bits.max() > rival + BEHIND)
         return bool(
             leader.hypothesis.cause in ("load", "tap", "setpoint")
             and leader.unexplained < nothing.unexplained / 2
@@ -146,7 +166,7 @@ def _without_the_model(situation: Situation, apart: Flags) -> Verdict | None:
     if not (habit := habits.get(verdict.hypothesis.habit)):
         is_nothing = verdict.hypothesis.outcome == "nothing"
         return verdict if is_left_over and is_nothing and unexplained < ROOM / 2 else None
-    moved = (np.abs(situation.step) > SIGNIFICANT) & ~apart
+    moved = (np.abs(situation.step) > SIGNIFICANT) & ~apart[situation.columns]
     fits = np.abs(situation.step - verdict.steps) < 2.5 * verdict.slack + 3
     is_settled = habit.times > TOLD_TIMES and fits[moved].sum() > ACCOUNTED * moved.sum()
     # An outage is rarer than a habit by the number of branches, and has that to make up.
@@ -160,12 +180,18 @@ def _without_the_model(situation: Situation, apart: Flags) -> Verdict | None:
 def _is_faint(situation: Situation, apart: Flags) -> bool:
     """Whether no sensor moved far enough to single out one of a great many branches. A switching
     is felt most beside it, so what many faint steps add up to is the loads' doing."""
-    observation, model = situation.observation, situation.knowledge.model
-    if not model or model.branches < MANY_BRANCHES:
+    observation = situation.observation
+    if not _has_many_branches(situation):
         return False
     is_hinted = observation.is_expected or observation.fell_silent[situation.columns].any()
     is_seen = observation.ticks == 1 and not observation.is_assumed.any()
-    return is_seen and not (is_hinted or (np.abs(situation.step[~apart]) > FAINT).any())
+    return is_seen and not (
+        is_hinted or (np.abs(situation.step[~apart[situation.columns]]) > FAINT).any()
+    )
+
+
+def _has_many_branches(situation: Situation) -> bool:
+    return (model := situation.knowledge.model) is not None and model.branches >= MANY_BRANCHES
 
 
 def _with_doubt(standings: Standings, bits: Floats) -> Floats:

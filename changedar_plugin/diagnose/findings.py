@@ -176,10 +176,8 @@ class Writer:
         model, observation = verdict.situation.knowledge.model, verdict.situation.observation
         if not model:
             return ""
-        was, now = (
-            model.loading(observation.usual, side)[changed]
-            for side in (observation.before, observation.after)
-        )
+        ratings = model.ratings(*model.gains(observation.usual))[changed]
+        was, now = observation.before[changed] / ratings, observation.after[changed] / ratings
         loading = np.nan_to_num(np.where(was <= 1, now, 0))
         if loading.max() <= 1:
             return ""

@@ -48,13 +48,13 @@ class Fit:
 
 
 class Likelihood:
-    """Sensors that are `apart` may have a cause of their own. Each has the `company` of so many
-    that answer to the grid as it does."""
+    """Those of the grid's sensors that are `apart` may have a cause of their own. Each of the
+    situation's has the `company` of so many that answer to the grid as it does."""
 
     def __init__(self, situation: Situation, apart: Flags, company: Floats | float) -> None:
         observation, columns = situation.observation, situation.columns
         errors = np.array(situation.knowledge.experience.errors)
-        self._apart, self._errors = apart, errors / errors.sum()
+        self._apart, self._errors = apart[columns] & situation.moved, errors / errors.sum()
         noise = observation.noise[columns]
         self._present = np.isfinite(noise)
         self._weigh_common_motion(observation, columns)

@@ -58,9 +58,10 @@ class Model(Estimator):
         self.is_transformer = np.char.startswith(self.table, "trafo")
         self.branches = int((self.table != "switch").sum())
         self.station = circuit.islands(self.table == "switch")
-        self._units = np.array(
-            [f"{sensors[c].kind} {sensors[c].shown_unit}" for c in meters.columns]
-        )
+        units = np.array([f"{sensors[c].kind} {sensors[c].shown_unit}" for c in meters.columns])
+        self._flows_by_unit = [
+            np.flatnonzero(units == unit) for unit in np.unique(units[~meters.is_voltage])
+        ]
         factors = [
             model_factor("voltage", sensor.shown_unit, nominal_kv(grid, sensor))
             if is_voltage
@@ -92,7 +93,7 @@ class Model(Estimator):
     def gains(self, usual: Floats) -> tuple[Floats, Flags]:
         """Each meter's reading for one unit of the model, and whether that is a recognised unit."""
         usual = usual[self.meters.columns]
-        gains, recognised = infer_gains(self._units, self.meters, usual, self.nominal)
+        gains, recognised = infer_gains(self._flows_by_unit, usual, self.nominal)
         as_stated = np.abs(usual * self._per_unit - 1) < VOLTAGE_RANGE
         return np.where(as_stated, 1 / self._per_unit, gains), recognised | as_stated
 
@@ -108,14 +109,12 @@ class Model(Estimator):
     def _nominal_factors(self) -> Factors:
         return self.flow.factorise(self.voltage)
 
-    def loading(self, usual: Floats, readings: Floats) -> Floats:
-        """Each sensor's reading as a share of its line's rating; NaN where that is not known."""
-        gains, recognised = self.gains(usual)
-        meters, shares = self.meters, np.full(len(self.sensors), np.nan)
+    def ratings(self, gains: Floats, recognised: Flags) -> Floats:
+        """What each sensor reads at its line's rating; NaN where that is not known."""
+        meters, ratings = self.meters, np.full(len(self.sensors), np.nan)
         rated = recognised & meters.is_current
-        kiloamperes = readings[meters.columns[rated]] / gains[rated]
-        shares[meters.columns[rated]] = kiloamperes / self.circuit.rating_ka[meters.row[rated]]
-        return shares
+        ratings[meters.columns[rated]] = gains[rated] * self.circuit.rating_ka[meters.row[rated]]
+        return ratings
 
     def snapshot(self) -> dict[str, Any]:
         if not self.latest:

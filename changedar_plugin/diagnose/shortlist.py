@@ -10,7 +10,7 @@ from .view import View
 
 LEADING_METERS, NEAREST_METERS = 14, 20
 ANY_FLOW = np.exp(1j * np.pi / 4 * np.arange(4))[:, None].view(float)  # active and reactive parts
-LOAD = np.array([1, 0.3])
+REACTIVE_LOAD = 0.3  # for each unit of an active one
 SIZES = (0.8, 1.3, 2.2)  # of the shift that is as large as the step
 
 
@@ -58,9 +58,8 @@ class Shortlist:
             rank = bridges.rank[ends]
             power = voltage * np.conj(np.einsum("rij,rj->ri", circuit.admittance[rows], voltage))
             power *= (rank < bridges.first[rows, None]) | (rank >= bridges.end[rows, None])
-        shifts = np.einsum(
-            "rep,repm->rm", power[..., None].view(float), self._answers[self._place[ends]]
-        )
+        answers = self._answers[self._place[ends]].view(float).reshape(len(rows), 4, -1)
+        shifts = (power.view(float)[:, None] @ answers)[:, 0].view(complex)
         fit = self._fit([shifts], own, opens=not tapped)
         return _chosen(rows, view.row_distance[rows], fit, count)
 
@@ -70,7 +69,7 @@ class Shortlist:
         view, fit = self._view, np.zeros(len(self._place))
         nodes = np.flatnonzero(np.isfinite(view.node_distance))
         places, made_up = self._place[nodes], view.redispatch[self._meters]
-        loads = np.einsum("p,npm->nm", LOAD, self._answers[places])
+        loads = self._answers[places, 0] + REACTIVE_LOAD * self._answers[places, 1]
         shapes = [loads - made_up, self._by_voltage[places], *[loads] * bool(made_up.any())]
         fit[nodes] = self._fit(shapes, np.zeros(loads.shape, dtype=bool))
         return fit

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..arrays import Flags, Floats, Integers, zeroed
+from ..copies import fresh_copy
 from ..detect.shape import SIGNIFICANT
 from ..events.event import Cause
 from ..grid.sensor_map import SensorMap
@@ -89,9 +90,7 @@ class Situation:
 
     def seen_from(self, sides: Sides, is_kept: Flags, distance: Floats) -> "Situation":
         """With another model, some of the sensors, and a shorter reach."""
-        other = copy(self)
-        for name in ("_place", "habit_shapes"):
-            vars(other).pop(name, None)
+        other = fresh_copy(self)
         other.sides, other.distance = sides, distance
         other._look_at(self.columns[is_kept], self.columns[self.focus])
         return other

@@ -1,7 +1,6 @@
 """What each sensor would read in a given state of the circuit."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Complexes, Flags, Floats, Integers
+from ..copies import fresh_copy
 from ..grid.network import SIDES, Grid
 from ..grid.sensors import Sensor
 from ..machine_code import compiled
@@ -46,8 +46,7 @@ class Meters:
         node, row = np.full(self.circuit.size, -1), np.full(len(self.circuit.ends) + 1, -1)
         node[nodes], row[rows] = np.arange(len(nodes)), np.arange(len(rows))
         kept = np.flatnonzero((node[self.node] >= 0) & (self.is_voltage | (row[self.row] >= 0)))
-        some = copy(self)
-        vars(some).pop("slots", None)
+        some = fresh_copy(self)
         some.circuit, some.node, some.row = part, node[self.node[kept]], row[self.row[kept]]
         for name in ("columns", "side", "is_voltage", "is_current", "is_reactive", "unit"):
             setattr(some, name, getattr(self, name)[kept])
@@ -72,28 +71,28 @@ class Meters:
     @cached_property
     def slots(self) -> Integers:
         """Meters × 2 × 2: those of the pattern that join the two nodes of each one's probe."""
-        nodes = self.probes(self.circuit.closed, np.arange(len(self.node))).nodes
-        return np.asarray(self.circuit.pattern.slot[self.circuit.pattern.entries(nodes)])
+        return np.asarray(self.circuit.pattern.slot[self.circuit.pattern.entries(self._nodes)])
+
+    @cached_property
+    def _nodes(self) -> Integers:
+        far = np.where(self.is_voltage, self.node, self.circuit.ends[self.row, 1 - self.side])
+        return np.column_stack([self.node, far])
+
+    @cached_property
+    def _factors(self) -> Complexes:
+        """(Near, far) × (open, closed) × meters."""
+        circuit, row, side = self.circuit, self.row, self.side
+        states = circuit.open_admittance, circuit.admittance
+        factors = np.conj([[own[row, side, end] for own in states] for end in (side, 1 - side)])
+        factors *= self.unit * np.where(self.is_reactive, -1j, 1)
+        return np.where(self.is_voltage, np.array([1, 0])[:, None, None], factors)
 
     def probes(self, closed: Flags, which: Integers) -> "Probes":
         """Some of the meters, in one switching state."""
-        row, side, is_voltage = self.row[which], self.side[which], self.is_voltage[which]
-        node, circuit = self.node[which], self.circuit
-        stamps = np.where(
-            closed[row, None],
-            *(
-                admittance[row, side]
-                for admittance in (circuit.admittance, circuit.open_admittance)
-            ),
-        )
-        near, far = np.take_along_axis(stamps, np.column_stack([side, 1 - side]), 1).T
-        turn = self.unit[which] * np.where(self.is_reactive[which], -1j, 1)
-        return Probes(
-            np.column_stack([node, np.where(is_voltage, node, circuit.ends[row, 1 - side])]),
-            np.where(is_voltage, 1, turn * np.conj(near)),
-            np.where(is_voltage, 0, turn * np.conj(far)),
-            is_voltage | self.is_current[which],
-        )
+        places = which + len(self.row) * closed[self.row[which]]
+        near, far = self._factors.reshape(2, -1).take(places, axis=1)
+        is_magnitude = (self.is_voltage | self.is_current)[which]
+        return Probes(self._nodes.take(which, axis=0), near, far, is_magnitude)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..arrays import Complexes, Floats, Integers, zeroed
+from ..arrays import Complexes, Flags, Floats, Integers, zeroed
 from ..machine_code import compiled
 from .meters import Meters
 from .powerflow import PowerFlow, moved
@@ -51,16 +51,16 @@ class OperatingPoint:
         self._slots, errors = meters.slots[used], self._meter_errors(readings)
         self._error, (self._banks, self._bank_chances) = errors[used], banks
         self._dark = np.flatnonzero(np.isfinite(readings) & ~flow.supplied[meters.node])
-        self._dark_misfit = readings[self._dark] / errors[self._dark]
+        self._dark_bits = _misfit_bits(readings[self._dark] / errors[self._dark])
         self._overall = OVERALL_ERROR * flow.balances(
             np.column_stack(
                 [circuit.generation - circuit.load, circuit.other_injection, circuit.generation / 5]
             )
         )
+        self._expected = circuit.injection + 0.5j * self._banks * self._bank_chances
+        self._held = np.flatnonzero(flow.supplied & circuit.is_regulated)
         self._move_to(self._first_guess() if start is None else start)
-        self._covariance_root = root = self._injection_errors()
-        self._covariance = root[:, :, None, 0] * root[:, None, :, 0]
-        self._covariance[:, 1, 1] += root[:, 1, 1] ** 2
+        self._covariance_root = self._injection_errors()
         previous = np.inf
         for _ in range(MOST_ROUNDS):
             self._improve()
@@ -79,17 +79,16 @@ class OperatingPoint:
     @property
     def meter_bits(self) -> Floats:
         """What each meter's misfit costs. One that has no supply should read nothing."""
-        misfit = np.zeros(len(self.meters.columns))
-        misfit[self.used], misfit[self._dark] = self.misfit, self._dark_misfit
-        return np.asarray(
-            np.log2(1 + misfit**2 / DEGREES_OF_FREEDOM) * (DEGREES_OF_FREEDOM + 1) / 2
-        )
+        bits = np.zeros(len(self.meters.columns))
+        bits[self.used], bits[self._dark] = _misfit_bits(self.misfit), self._dark_bits
+        return bits
 
     def _bits(self) -> float:
         """How unlikely these readings are in this switching state, but for a constant."""
-        own = np.einsum("nij,ni->nj", self._covariance_root, self.strain.reshape(-1, 2))
-        squares = (own**2).sum() + ((self.strain @ self._overall) ** 2).sum()
-        return float(self.meter_bits.sum() + squares / (2 * np.log(2)))
+        root, active, reactive = self._covariance_root, self.strain[::2], self.strain[1::2]
+        own = root[:, 0, 0] * active + root[:, 1, 0] * reactive, root[:, 1, 1] * reactive
+        squares = sum(part @ part for part in (*own, self.strain @ self._overall))
+        return float(_misfit_bits(self.misfit).sum() + self._dark_bits.sum() + squares / np.log(4))
 
     @property
     def banks(self) -> Floats:
@@ -115,7 +114,7 @@ class OperatingPoint:
         ) + self._overall @ overall
         right = self._right(injections)
         _add_pull(right, 0, self._probes.nodes, self._slopes, errors)
-        return self._with_overall(self._factors.solve(right))
+        return self._with_overall(*_halves(self._factors.solve(right)))
 
     def _meter_errors(self, readings: Floats) -> Floats:
         meters = self.meters
@@ -174,38 +173,29 @@ class OperatingPoint:
         flow, probes, pattern = self.flow, self._probes, self.flow.circuit.pattern
         (phasors, slopes), misfit = self._linearised, self.misfit
         # Misfits far above the rest are taken for bad meters, or for flows of the wrong sign.
-        scale = max(
-            2 * float(np.partition(np.abs(misfit), len(misfit) // 2)[len(misfit) // 2])
-            if len(misfit)
-            else 0,
-            1,
-        )
-        trust = np.sqrt(1 / (1 + (misfit / scale) ** 2 / DEGREES_OF_FREEDOM)) / scale
-        weights = probes.directions(phasors) * (trust / self._error)
-        slopes = slopes * weights[:, None]
-        self._slopes = slopes
-        # A magnitude that is too large also resists being turned.
-        excess = np.clip(1 - self._measured / np.maximum(np.abs(phasors), 1e-100), 0, 1)
+        middle = len(misfit) // 2
+        scale = max(2 * np.partition(np.abs(misfit), middle)[middle], 1) if len(misfit) else 1
+        trust = 1 / np.sqrt(scale**2 + misfit**2 / DEGREES_OF_FREEDOM)
         slots, jacobian = pattern.slots(4), flow.jacobian(self.voltage)
-        _fill_balances(slots, pattern.slot, pattern.mirror, jacobian)
-        slots[pattern.rank, :2, 2:] = -self._covariance
-        _add_meters(slots, self._slots, slopes, excess * probes.is_magnitude)
+        _fill_balances(
+            slots, pattern.slot, pattern.mirror, jacobian, pattern.rank, self._covariance_root
+        )
+        self._slopes = np.empty(slopes.shape)
+        meters = phasors, slopes, self._measured, trust / self._error, probes.is_magnitude
+        _add_meters(slots, self._slopes, self._slots, *meters)
         self._factors = Factors(pattern, slots)
 
-        mismatch = flow.balances(
-            flow.circuit.injection
-            + 0.5j * self._banks * self._bank_chances
-            - flow.power(self.voltage)
-        )
-        held = np.flatnonzero(flow.supplied & flow.circuit.is_regulated)
+        mismatch, held = flow.balances(self._expected - flow.power(self.voltage)), self._held
         mismatch[2 * held + 1] = np.abs(flow.circuit.setpoint[held] / self.voltage[held]) - 1
-        right = self._right(np.column_stack([self._overall, mismatch]))
-        _add_pull(
-            right, self._overall.shape[1], probes.nodes, slopes, (misfit * trust).reshape(-1, 1)
+        right, last = (
+            self._right(np.column_stack([self._overall, mismatch])),
+            self._overall.shape[1],
         )
+        _add_pull(right, last, probes.nodes, self._slopes, (misfit * trust).reshape(-1, 1))
         solved = self._factors.solve(right)
-        self._followed = _halves(solved[:, :, :-1])
-        step, self.strain = (part[:, 0] for part in self._with_overall(solved[:, :, -1:]))
+        steps, strains = _halves(solved)
+        self._followed = steps[:, :last], strains[:, :last]
+        step, self.strain = self._with_overall(steps[:, last], strains[:, last])
         if not np.isfinite(step).all():
             raise DivergedError("the readings fit no state of the grid")
         # Far from the solution a full step can overshoot into a collapsed one.
@@ -218,15 +208,19 @@ class OperatingPoint:
         right[:, :2] = mismatch.reshape(len(right), 2, -1)
         return right
 
-    def _with_overall(self, solved: Floats) -> tuple[Floats, Floats]:
+    def _with_overall(self, step: Floats, strain: Floats) -> tuple[Floats, Floats]:
         """The step in the unknowns, and the *strain*: how hard the meters pull at each balance.
 
         What all loads do together would fill the matrix, so it comes in by Woodbury's identity.
         """
-        (step, strain), (steps, strains) = _halves(solved), self._followed
+        steps, strains = self._followed
         core = np.eye(strains.shape[1]) - self._overall.T @ strains
         amounts = np.linalg.solve(core, self._overall.T @ strain)
         return step + steps @ amounts, strain + strains @ amounts
+
+
+def _misfit_bits(misfit: Floats) -> Floats:
+    return np.asarray(np.log2(1 + misfit**2 / DEGREES_OF_FREEDOM) * ((DEGREES_OF_FREEDOM + 1) / 2))
 
 
 def _halves(solved: Floats) -> tuple[Floats, Floats]:
@@ -239,35 +233,59 @@ def _draws(rows: int) -> Floats:
 
 
 @compiled
-def _add_pull(
-    right: Floats, first: int, nodes: Integers, slopes: Complexes, misfit: Floats
-) -> None:
+def _add_pull(right: Floats, first: int, nodes: Integers, slopes: Floats, misfit: Floats) -> None:
     """Of the meters at the unknowns, for the cases from the `first` on."""
     for meter in range(len(slopes)):
         for i in range(4):
-            own, slope = (
-                right[nodes[meter, i // 2], 2 + i % 2],
-                ADJOINT_SCALE * slopes[meter, i].real,
-            )
+            node, slope = nodes[meter, i // 2], ADJOINT_SCALE * slopes[meter, i]
             for case in range(misfit.shape[1]):
-                own[first + case] += slope * misfit[meter, case]
+                right[node, 2 + i % 2, first + case] += slope * misfit[meter, case]
 
 
 @compiled
-def _fill_balances(slots: Floats, slot: Integers, mirror: Integers, jacobian: Floats) -> None:
+def _fill_balances(
+    slots: Floats, slot: Integers, mirror: Integers, jacobian: Floats, rank: Integers, root: Floats
+) -> None:
     for entry, own in enumerate(slot):
         for i in range(2):
             for j in range(2):
                 slots[own, i, j] = jacobian[entry, i, j]
                 slots[own, 2 + i, 2 + j] = ADJOINT_SCALE * jacobian[mirror[entry], j, i]
+    for node, own in enumerate(rank):
+        for i in range(2):
+            for j in range(2):
+                covariance = (
+                    root[node, i, 0] * root[node, j, 0] + root[node, i, 1] * root[node, j, 1]
+                )
+                slots[own, i, 2 + j] = -covariance
 
 
 @compiled
-def _add_meters(slots: Floats, own: Integers, slopes: Complexes, across: Floats) -> None:
-    """`across` weighs the slopes that turn a phasor, beside those that change its reading."""
-    for meter in range(len(slopes)):
-        for i in range(4):
-            for j in range(4):
-                one, other = slopes[meter, i], slopes[meter, j]
-                gain = one.real * other.real + across[meter] * one.imag * other.imag
-                slots[own[meter, i // 2, j // 2], 2 + i % 2, j % 2] += ADJOINT_SCALE * gain
+def _add_meters(
+    slots: Floats,
+    along: Floats,
+    own: Integers,
+    phasors: Complexes,
+    slopes: Complexes,
+    measured: Floats,
+    weights: Floats,
+    is_magnitude: Flags,
+) -> None:
+    """It leaves the weighted slopes of the readings in `along`."""
+    for meter, phasor in enumerate(phasors):
+        size, turn, excess = np.sqrt(phasor.real**2 + phasor.imag**2), weights[meter] + 0j, 0.0
+        if is_magnitude[meter] and size > 0:  # one that is too large also resists being turned
+            turn = phasor.conjugate() * (weights[meter] / size)
+            excess = min(max(1 - measured[meter] / size, 0), 1)
+        near = slopes[meter, 0] * turn, slopes[meter, 1] * turn
+        far = slopes[meter, 2] * turn, slopes[meter, 3] * turn
+        for end, mine in enumerate((near, far)):
+            along[meter, 2 * end], along[meter, 2 * end + 1] = mine[0].real, mine[1].real
+            for other_end, theirs in enumerate((near, far)):
+                slot = own[meter, end, other_end]
+                for i in range(2):
+                    for j in range(2):
+                        gain = (
+                            mine[i].real * theirs[j].real + excess * mine[i].imag * theirs[j].imag
+                        )
+                        slots[slot, 2 + i, j] += ADJOINT_SCALE * gain

@@ -1,20 +1,19 @@
 """How the meters would move if something in the grid were switched, tapped or loaded.
 
-One sparse factorisation of the Jacobian serves all candidates. Opening a branch changes only the
-rows and columns of its two ends, so its own Jacobian is a rank-4 update (Woodbury's identity), and
-a few chord iterations with that give the full AC solution. Candidates are worked out together.
+One sparse factorisation of the Jacobian serves all candidates, and they are worked out together.
+For an opening, a few chord iterations with its update of that give the full AC solution.
 """
 
-from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from ..arrays import Complexes, Flags, Floats, Integers
 from ..machine_code import compiled
+from .cuts import Cuts
 from .meters import Meters
 from .powerflow import PowerFlow, moved
 
@@ -82,7 +81,8 @@ class Signatures:
     def injections(self, nodes: Integers) -> Complexes:
         """Nodes × meters × 2: the response to a per unit of active power, and to one of reactive
         power or, at a regulated node, of its setpoint."""
-        shifts = self._answers(nodes, nodes[:0])[0]
+        sources, source = np.unique(nodes, return_inverse=True)
+        shifts = self._answers(sources, nodes[:0])[0][source]
         shifts[:, 0] *= self.flow.free[nodes, :1]
         return shifts.transpose(0, 2, 1)
 
@@ -131,129 +131,76 @@ class Signatures:
 
     def openings(self, cases: Sequence[tuple[str, ...]], roughly: bool = False) -> Openings:
         """Each case is a set of elements that open together. `roughly` is to the first order."""
-        circuit, closed, meters = self.flow.circuit, self.flow.closed, self.meters
-        shape = len(cases), len(self.which)
-        shift, freedom = np.zeros(shape, complex), np.zeros((*shape, 2), complex)
-        rows = [[r for key in case for r in circuit.rows[key] if closed[r]] for case in cases]
-        dark, cut = [self.flow.cut_off(own) for own in rows], np.zeros(len(cases), complex)
-        alike, opened = defaultdict(list), np.zeros((len(cases), len(closed) + 1), dtype=bool)
-        for number, own in enumerate(rows):
-            alike[len(set(circuit.ends[own].ravel().tolist()))].append(number)
-            opened[number, own] = True  # a voltage's row is the last
-        dead = opened[:, meters.row[self.which]]
-        for number in (number for number, nodes in enumerate(dark) if len(nodes)):
-            is_dark = np.zeros(circuit.size, dtype=bool)
-            is_dark[dark[number]] = True
-            dead[number] |= is_dark[self.probes.nodes[:, 0]]
-        alike.pop(0, None)
-        for nodes, numbers in alike.items():
-            size = (
-                BATCH_VALUES
-                // (8 * nodes * len(self.which) + 4 * self.flow.free.size * (not roughly))
-                + 1
-            )
-            for batch in (numbers[start : start + size] for start in range(0, len(numbers), size)):
-                shift[batch], freedom[batch], cut[batch] = self._opened(
-                    [rows[n] for n in batch], [dark[n] for n in batch], nodes, roughly
-                )
-        dead &= self.flow.supplied[self.probes.nodes[:, 0]]
-        shift = np.where(dead, -self.phasors, shift)
-        return Openings(shift, freedom * ~dead[:, :, None], dead, dark, cut)
+        flow, near = self.flow, self.probes.nodes[:, 0]
+        rows = [
+            [r for key in own for r in flow.circuit.rows[key] if flow.closed[r]] for own in cases
+        ]
+        dark = list(map(flow.cut_off, rows))
+        is_dark = _marked(dark, flow.circuit.size)
+        # A voltage's row is the last.
+        dead = _marked(rows, len(flow.closed) + 1)[:, self.meters.row[self.which]]
+        dead = (dead | is_dark[:, near]) & flow.supplied[near]
+        parts, cut = np.zeros((len(cases), 3, len(near)), complex), np.zeros(len(cases), complex)
+        numbers = [number for number, own in enumerate(rows) if own]
+        size = BATCH_VALUES // (16 * len(near) + 4 * flow.free.size * (not roughly) + 1) + 1
+        for batch in (numbers[start : start + size] for start in range(0, len(numbers), size)):
+            cuts = Cuts(flow, self.voltage, [rows[n] for n in batch], is_dark[batch])
+            parts[batch] = self._roughly_opened(cuts) if roughly else self._opened(cuts)
+            cut[batch] = cuts.flow
+        cases_of, meters = np.nonzero(dead)
+        parts[cases_of, :, meters] = np.outer(self.phasors[meters], [-1, 0, 0])
+        return Openings(parts[:, 0], parts[:, 1:].transpose(0, 2, 1), dead, dark, cut)
 
-    def _answers(self, nodes: Integers, at: Integers) -> tuple[Complexes, Floats]:
-        """To a mismatch in each node's two equations: nodes × 2 × the meters' shifts, and the
-        unknowns `at` some nodes × 2 × nodes × 2."""
-        sources, source = np.unique(nodes, return_inverse=True)
+    def _answers(self, sources: Integers, at: Integers) -> tuple[Complexes, Floats]:
+        """To a mismatch in each source's two equations: sources × 2 × the meters' shifts, and the
+        unknowns `at` some nodes × 2 × sources × 2."""
         inverse = self._factors.inverse(np.concatenate([self._metered, at]), sources)
         shifts = _shifts(self._slopes, self._places, inverse.reshape(len(inverse), 2, -1))
-        shifts = shifts.reshape(len(sources), 2, len(self.which))
-        return shifts[source], inverse[len(self._metered) :, :, source]
+        return shifts.reshape(len(sources), 2, len(self.which)), inverse[len(self._metered) :]
 
-    def _opened(
-        self, rows: list[list[int]], dark: list[Integers], count: int, roughly: bool
-    ) -> tuple[Complexes, Complexes, Complexes]:
-        """Cases that each touch `count` nodes. Nodes that go dark keep their equations, so that
-        the Jacobian stays regular; but those of the supplied nodes no longer depend on them."""
-        flow, circuit, cases = self.flow, self.flow.circuit, np.arange(len(rows))[:, None]
-        nodes = np.empty((len(rows), count), dtype=np.int64)
-        removed = np.zeros((len(rows), count, count), dtype=complex)
-        lit = np.ones(nodes.shape, dtype=bool)
-        for number, own in enumerate(rows):
-            if len(own) == 1 and count == 2:
-                nodes[number], removed[number] = circuit.ends[own[0]], circuit.admittance[own[0]]
-            else:
-                nodes[number], local = np.unique(circuit.ends[own], return_inverse=True)
-                local = local.reshape(-1, 2)
-                np.add.at(
-                    removed[number], (local[:, :, None], local[:, None]), circuit.admittance[own]
-                )
-            lit[number] = (nodes[number, :, None] != dark[number]).all(axis=1)
-        ports = (2 * nodes[:, :, None] + np.arange(2)).reshape(len(rows), -1)
-        live = (flow.free[nodes] & lit[:, :, None]).reshape(ports.shape)
+    def _roughly_opened(self, cuts: Cuts) -> Complexes:
+        """Cases × (the shift, then each freedom) × meters."""
+        shifts, inverse = self._answers(cuts.nodes, cuts.nodes)
+        return cuts.mixed(cuts.amounts(cuts.mismatches, inverse), shifts)
 
-        def balances(power: Complexes) -> Floats:
-            parts = np.stack([power.real, power.imag], axis=2).reshape(*ports.shape, -1)
-            return np.asarray(parts * live[:, :, None])
+    def _opened(self, cuts: Cuts) -> Complexes:
+        flow, factors, cases = self.flow, self._factors, len(cuts.flow)
+        inverse, shape = factors.inverse(cuts.nodes, cuts.nodes), (flow.circuit.size, 2, cases)
 
-        def carried(at_ends: Complexes) -> Complexes:
-            return np.asarray(at_ends[:, :, None] * np.conj(removed * at_ends[:, None]))
+        def spread(amounts: Floats) -> Floats:
+            right = np.zeros(shape)
+            right[cuts.nodes] = cuts.at_nodes(amounts)[..., 0]
+            return factors.solve(right).reshape(-1, cases)
 
-        across = carried(self.voltage[nodes])
-        freed = across.sum(axis=2)
-        own_part = (freed[:, :, None] * np.eye(count))[..., None] * np.array([1j, 1])
-        slopes = across[..., None] * np.array([-1j, 1]) + own_part
-        change = balances(slopes.reshape(len(rows), count, -1))
-        distinct, place = np.unique(nodes, return_inverse=True)
-        place = place.reshape(nodes.shape)
-        shifts, inverse = self._answers(distinct, distinct)
-        at_ports = inverse[place[:, :, None], :, place[:, None]].transpose(0, 1, 3, 2, 4)
-        at_ports = at_ports.reshape(*ports.shape, -1)
-        core = _inverted(np.eye(2 * count) - change @ at_ports)
-
-        cut = freed[cases[:, 0], np.abs(freed).argmax(axis=1)]
-        shape = (freed * np.conj(cut)[:, None]).real / np.maximum(np.abs(cut), 1e-100)[:, None] ** 2
-        turns = np.exp(1j * np.angle(cut))[:, None, None] * np.array([1, 1j])
-        errors = balances(shape[:, :, None] * turns)
-        if roughly:
-            amounts = core @ np.concatenate([balances(freed), errors], axis=2)
-            mixed = amounts.transpose(0, 2, 1) @ shifts[place].reshape(*ports.shape, -1).view(float)
-            return mixed.view(complex)[:, 0], mixed.view(complex)[:, 1:].transpose(0, 2, 1), cut
-
-        def spread(local: Floats) -> Floats:
-            """Unknowns × cases, from a mismatch at each case's own nodes."""
-            mismatch = np.zeros((flow.free.size, len(rows)))
-            mismatch[ports, cases] = (core @ local)[..., 0]
-            return self._factors.solve(mismatch)
-
-        voltage = moved(self.voltage[:, None], spread(balances(freed)))
+        first = cuts.amounts(cuts.mismatches, inverse)
+        voltage = moved(self.voltage[:, None], spread(first[..., :1]))
         banks = np.flatnonzero(self._banks)
         for _ in range(CHORD_ROUNDS):
             power = self.injection[:, None] - flow.power(voltage)
             rise = np.abs(voltage[banks] / self.voltage[banks, None]) ** 2 - 1
             power[banks] += 1j * self._banks[banks, None] * rise
-            mismatch = flow.balances(power)
-            mismatch[ports, cases] += balances(carried(voltage[nodes, cases]).sum(axis=2))[..., 0]
-            plain = self._factors.solve(mismatch)
-            step = plain + spread(change @ plain[ports, cases][..., None])
+            mismatch = flow.balances(power).reshape(shape)
+            mismatch[cuts.nodes] += cuts.at_nodes(cuts.carried(voltage))[..., 0]
+            plain = factors.solve(mismatch)
+            step = plain.reshape(-1, cases) + spread(cuts.amounts(cuts.missed(plain), inverse))
             # Where the iteration runs away, the estimate so far is the better guess.
-            step[:, ~(np.abs(step).max(axis=0) < 0.5)] = 0
+            if not (is_tame := np.abs(step) < 0.5).all():
+                step[:, ~is_tame.all(axis=0)] = 0
             voltage = moved(voltage, step)
-        right = np.zeros((len(distinct), 2, len(rows), 2))
-        right[place, :, cases] = (core @ errors).reshape(*nodes.shape, 2, 2)
-        moves = self._factors.between(
-            distinct, right.reshape(len(right), 2, -1), self.probes.nodes.ravel()
-        )
-        moves = moves.reshape(len(self.which), 4, len(rows), 2)
-        phasors, by_unknown = self.probes.linearised(voltage)
-        return phasors - self.phasors, np.einsum("cmu,mucf->cmf", by_unknown, moves), cut
+        right = cuts.at_nodes(first[..., 1:]).reshape(len(cuts.nodes), 2, -1)
+        moves = factors.between(cuts.nodes, right, self.probes.nodes.ravel())
+        moves = moves.reshape(len(self.which), 4, cases, 2).transpose(1, 2, 3, 0)
+        phasors, slopes = self.probes.linearised(voltage)
+        freedoms = sum(slopes[:, None, :, unknown] * moves[unknown] for unknown in range(4))
+        return np.concatenate([(phasors - self.phasors)[:, None], freedoms], axis=1)
 
 
-def _inverted(matrices: Floats) -> Floats:
-    """The pseudo-inverse is slow, and only singular ones need it."""
-    with suppress(np.linalg.LinAlgError):
-        if np.abs(inverses := np.linalg.inv(matrices)).max() < 1e12:
-            return inverses
-    return np.linalg.pinv(matrices)
+def _marked(places: Sequence[Integers | list[int]], size: int) -> Flags:
+    """A row for each list of places."""
+    marked = np.zeros((len(places), size), dtype=bool)
+    rows = np.arange(len(places)).repeat(list(map(len, places)))
+    marked[rows, np.fromiter(chain.from_iterable(places), np.int64, len(rows))] = True
+    return marked
 
 
 def _shifts(slopes: Complexes, places: Integers, moves: Floats) -> Complexes:

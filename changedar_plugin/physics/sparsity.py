@@ -38,7 +38,8 @@ class Pattern:
         trial = splu(laplacian, "MMD_AT_PLUS_A", 0, options=symmetric)
         filled = sparse.tril(trial.L, -1, format="csc").sorted_indices()
         self.rank: Integers = trial.perm_c.astype(np.int64)
-        self.order = np.argsort(self.rank)
+        self.order, ranks = np.argsort(self.rank), np.arange(self.nodes)
+        self.ways = ranks, ranks[::-1].copy()  # through all nodes, and back
         self.links = starts, later = filled.indptr.astype(np.int64), filled.indices.astype(np.int64)
         keys = np.repeat(np.arange(self.nodes), np.diff(starts)) * self.nodes + later
         row, column = self.rank[self.row], self.rank[self.column]
@@ -77,13 +78,15 @@ class Factors:
 
     def solve(self, right: Floats) -> Floats:
         """`right` may have one column for each case."""
-        pattern, ranks = self._pattern, np.arange(self._pattern.nodes)
+        pattern = self._pattern
         given = right.reshape(pattern.nodes, len(self._block), -1)
-        values, cases = self._blank(pattern.nodes, given.shape[2]), slice(given.shape[2])
-        values[..., cases] = given
-        ways = ranks, ranks[::-1].copy()
-        substitute(*pattern.links, *self.parts, self._block, *ways, pattern.order, values)
-        return np.ascontiguousarray(values[..., cases]).reshape(right.shape)
+        if (cases := given.shape[2]) % LANES:
+            values = self._blank(pattern.nodes, cases)
+            values[..., :cases] = given
+        else:
+            values = np.array(given, float, order="C")
+        substitute(*pattern.links, *self.parts, self._block, *pattern.ways, pattern.order, values)
+        return np.ascontiguousarray(values[..., :cases]).reshape(right.shape)
 
     def between(
         self, sources: Integers, right: Floats, targets: Integers, transposed: bool = False

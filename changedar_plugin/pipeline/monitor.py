@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterable, Sequence
 from datetime import datetime
-from itertools import compress
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -17,7 +16,6 @@ from ..events.case import Case
 from ..events.event import Event
 from ..grid.network import Grid
 from ..grid.sensors import Sensor
-from ..historian.interpolation import is_interpolated
 from ..historian.source import ALL_TICKS, Block
 from ..times import Timeline
 from .checkpoint import Checkpoint
@@ -185,9 +183,9 @@ class Monitor:
 
     def _announce(self, now: int, found: list[Diagnosis], replaced: list[int]) -> list[Pending]:
         """Without the faults of interpolated sensors: their readings are not the sensor's own."""
-        if any(one.finding.kind == "sensor_fault" for one in found):
-            flags = is_interpolated(self._method.history.between(now - self.memory + 1, now))
-            tags = {sensor.tag for sensor in compress(self.sensors, flags | self.tally.restored)}
+        faults = [one.finding for one in found if one.finding.kind == "sensor_fault"]
+        if blamed := {step.tag for fault in faults for step in fault.sensors}:
+            tags = self.tally.interpolated_among(blamed, now)
             found = [one for one in found if not _blames_mostly(one, tags)]
         return self._lifecycle.announce(now, found, replaced)
 

@@ -15,6 +15,7 @@ from ..machine_code import compiled
 from .method import Method
 
 LOOK_EVERY = 720  # ticks between two looks for interpolation
+PEERS = 200
 log = logging.getLogger(__name__)
 
 
@@ -51,6 +52,15 @@ class Tally:
         self._warm += counts
         self._judged_ticks += counts and sensors > 0
         return sensors
+
+    def interpolated_among(self, tags: set[str], now: int) -> set[str]:
+        """They are judged beside a sample of the others, which shows what the feed is like."""
+        history, sensors = self._method.history, self._sensors
+        is_asked = np.array([sensor.tag in tags for sensor in sensors])
+        is_asked[:: len(sensors) // PEERS + 1] = True
+        columns, ticks = np.flatnonzero(is_asked), np.arange(now - history.capacity, now) + 1
+        found = is_interpolated(history.rows(ticks, columns)) | self.restored[columns]
+        return tags & {sensors[column].tag for column in columns[found]}
 
     def _look(self, tick: int) -> None:
         history, self._next_look = self._method.history, tick - tick % LOOK_EVERY + LOOK_EVERY

@@ -32,12 +32,15 @@ def _closings(situation: Situation, view: View) -> Iterator[Offer]:
     nearest = np.argsort(view.row_distance[rows], kind="stable")[:NEAREST_TIES]
     rows, prior = rows[nearest], situation.prior("open_point", len(all_ties))
     revived = np.isin(view.model.row_vertex[rows], situation.vertex[situation.turned(True)])
-    fit = np.maximum(situation.shortlist(view).closing_fit(rows), 0) + revived
+    shortlist = situation.shortlist(view)
+    fit = np.maximum(shortlist.closing_fit(rows), 0) + revived
     # A tie onto a dark bus has no flow to fit.
     fit += ~view.flow.supplied[circuit.ends[rows]].all(axis=1) * situation.turned(True).any()
+    # Each try costs an estimate, and is not worth it where a load fits far better.
+    least = max(LEAST_FIT, shortlist.node_fit.max(initial=0) / 2)
     for number in np.argsort(-fit, kind="stable")[:MOST_TIES]:
         tie = ties[nearest[number]]
-        if fit[number] > LEAST_FIT and (
+        if fit[number] > least and (
             after := situation.view_of(situation.state.closing([tie]), True)
         ):
             closing = Hypothesis(
