@@ -10,7 +10,7 @@ from .units import TYPICAL_LOAD
 class Census:
     def __init__(self, flow: PowerFlow, is_transformer: Flags) -> None:
         circuit, (drawn, fed, loaded) = flow.circuit, usual_power(flow)
-        self.nodes, self.units, self.loads = circuit.size, len(circuit.generators), loaded.sum()
+        self.units, self.loads = len(circuit.generators), loaded.sum()
         self.typical_load = np.median((np.abs(drawn) + fed)[loaded]) if loaded.any() else 0.01
         self.unregulated = flow.free[:, 1].sum()
         self.regulated = (circuit.is_regulated & flow.supplied).sum()

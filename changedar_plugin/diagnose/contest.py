@@ -10,6 +10,7 @@ from ..arrays import Flags, Floats
 from ..detect.shape import SIGNIFICANT
 from . import coincidence
 from .causes import CAUSES, FROM_AFTER, WITHOUT_THE_MODEL, load
+from .causes.habit import recurring
 from .corroboration import corroboration
 from .experience import TOLD_TIMES
 from .field import Field
@@ -113,19 +114,18 @@ class _Contest:
 
     @property
     def is_plainly_routine(self) -> bool:
-        """Whether a routine step explains most of the change, and far better than any switching.
-        A capacitor is none: where it stands may show only from the other side."""
-        standings = self.standings
+        """Whether a routine step explains the change far better than any switching; most of it,
+        unless the branches are many and no meter has turned. A capacitor is no such step: where it
+        stands may show only from the other side."""
+        standings, situation = self.standings, self._situation
         leader, nothing = standings.leader, standings.entries[0]
         outsider = max(field.best_outsider for field in self.fields) - nothing.saving
-        rival = standings.bits[standings.is_switching].max(initial=outsider)
-        if _has_many_branches(self._situation) and leader.hypothesis.cause != "capacitor":
-            return bool(standings.bits.max() > rival + BEHIND)
-        return bool(
-            leader.hypothesis.cause in ("load", "tap", "setpoint")
-            and leader.unexplained < nothing.unexplained / 2
-            and standings.bits.max() > rival + FAR_BEHIND
-        )
+        lead = standings.bits.max() - standings.bits[standings.is_switching].max(initial=outsider)
+        cause, has_turned = leader.hypothesis.cause, situation.observation.turned[situation.columns]
+        if _has_many_branches(situation) and not has_turned.any():
+            return bool(cause != "capacitor" and lead > BEHIND)
+        is_explained = leader.unexplained < nothing.unexplained / 2
+        return bool(cause in ("load", "tap", "setpoint") and is_explained and lead > FAR_BEHIND)
 
     @property
     def may_be_a_capacitor(self) -> bool:
@@ -156,7 +156,7 @@ def _without_the_model(situation: Situation, apart: Flags) -> Verdict | None:
         news = news | observation.watched[situation.columns]
     if (observation.turned[situation.columns] & news).any():
         return None
-    if not (habits or is_left_over or is_faint):
+    if not (is_left_over or is_faint or recurring(situation).any()):
         return None
     entries = Field(situation, Likelihood(situation, apart, 1.0), WITHOUT_THE_MODEL).entries
     verdict = _verdict(entries, Standings(situation, entries).bits)

@@ -15,17 +15,15 @@ import numpy as np
 from ..arrays import Floats
 from ..physics.operating_point import OperatingPoint
 from ..physics.sparsity import DivergedError
-from .belief import State
-from .cutout import Cutout, cut_out, is_large
 from .model import Model
 from .situation import Knowledge
+from .trials import Trials
 
 # The model's errors last, so levels count for less than steps do. A meter with a wrong ratio
 # saves up to about 15 bits on whatever excuses it.
 TEMPERATURE = 2.0
 BACK_BITS, TIE_BITS, UNSEEN_BITS = -3.0, -10.0, -8.0  # the last is for any one of all branches
 HINT_BITS = 15.0  # the most strained opening changes less: the others will not do either
-NEAREST_NODES = 500
 STRAINED = 3.5  # standard deviations
 MOST_CLOSINGS, MOST_OPENINGS, MOST_SUSPECTS = 3, 3, 3
 
@@ -64,7 +62,7 @@ def amendments(
     model.latest, tried = (state, point.voltage), list[Amendment]()
     if not (is_thorough or hints or knowledge.belief.outages):
         return []
-    is_fruitless, nearby = False, _Nearby(knowledge, model, readings)  # of the first try
+    is_fruitless, trials = False, Trials(knowledge, model, readings, point.bits)  # of the first try
     for closes, opens, outage, prior in _worth_trying(knowledge, model, point, hints):
         prior += hints.get(closes, 0)
         if not (outage or is_thorough or hints.keys() & {opens, closes}):
@@ -75,9 +73,7 @@ def amendments(
             model.flow_in(other).supplied, point.flow.supplied
         ):
             with suppress(DivergedError):
-                saving = nearby.saving(closes or opens, other)
-                if saving is None:
-                    saving = point.bits - model.estimate(other, readings, banks).bits
+                saving = trials.saving(closes or opens, other)
                 tried.append(Amendment(closes, opens, outage, saving / TEMPERATURE + prior))
                 is_fruitless |= len(tried) == 1 and abs(saving) < HINT_BITS
     total = np.logaddexp2.reduce([0, *(one.bits for one in tried)])
@@ -85,42 +81,6 @@ def amendments(
         (one, float(2 ** (one.bits - total)))
         for one in sorted(tried, key=lambda a: -round(a.bits, 6))
     ]
-
-
-class _Nearby:
-    """On a large grid, an amendment is tried on a cut-out around its element. Two estimates of the
-    whole would also differ by dozens of bits in how far they have settled elsewhere."""
-
-    def __init__(self, knowledge: Knowledge, model: Model, readings: Floats) -> None:
-        self._knowledge, self._model, self._readings = knowledge, model, readings
-        self._believed: dict[str, tuple[Cutout, float] | None] = {}
-
-    def saving(self, element: str, other: State) -> float | None:
-        """None where there is no cut-out that has all which differs."""
-        state = self._knowledge.state
-        if not is_large(self._model):
-            return None
-        with suppress(DivergedError):
-            if element not in self._believed:
-                part = self._around(element)
-                self._believed[element] = (part, self._bits(part, state)) if part else None
-            switched = (state.opened ^ other.opened) | (state.closed ^ other.closed)
-            if (believed := self._believed[element]) and switched <= believed[
-                0
-            ].circuit.rows.keys():
-                return believed[1] - self._bits(believed[0], other)
-        return None
-
-    def _around(self, element: str) -> Cutout | None:
-        knowledge, vertex = self._knowledge, self._model.node_vertex
-        place = np.array([knowledge.sensor_map.grid.place(element)])
-        distance = np.append(knowledge.wiring.distances(place, np.zeros(1)), np.inf)[vertex]
-        inner = distance <= np.sort(distance)[:NEAREST_NODES][-1]
-        return cut_out(self._model, knowledge.state, inner)
-
-    def _bits(self, part: Cutout, state: State) -> float:
-        readings = self._readings[part.kept_meters]
-        return part.estimate(state, readings, self._knowledge.experience.banks).bits
 
 
 def _worth_trying(

@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from ..detect.shape import SIGNIFICANT
 from .cutout import cut_out, is_large
 from .situation import Situation
+
+STILL_SENSORS = 40
 
 
 def on_a_cutout(situation: Situation) -> Situation | None:
@@ -19,7 +22,7 @@ def on_a_cutout(situation: Situation) -> Situation | None:
     if not (model.is_fitted_in(state) or situation.view):
         return None
     # The outermost branches are kept all the same, to join the equivalent to.
-    reach = situation.distance[is_near[:-1]].max() - 1
+    reach = min(situation.distance[is_near[:-1]].max() - 1, _reach_of_the_step(situation))
     distance = np.where(situation.distance <= reach, situation.distance, np.inf)
     inner, meter = (
         np.isfinite(np.append(distance, np.inf))[model.node_vertex],
@@ -32,3 +35,9 @@ def on_a_cutout(situation: Situation) -> Situation | None:
     is_kept = (meter < 0) | (part.meter_of[situation.columns] >= 0)
     local = situation.seen_from(situation.sides.within(part), is_kept, distance)
     return local if local.view else None
+
+
+def _reach_of_the_step(situation: Situation) -> float:
+    """A routine step needs only the sensors that moved, and some around them that did not."""
+    count = STILL_SENSORS + 2 * np.count_nonzero(np.abs(situation.step) > SIGNIFICANT)
+    return float(np.sort(situation.distance[situation.vertex])[:count][-1]) + 1

@@ -22,6 +22,8 @@ POSITION_NOISE = 0.002  # a breaker's state or a tap's position has none, but th
 # wanders a tenth as far.
 WANDER, WANDER_IN_AN_HOUR, MOST_WANDER = 0.02, 0.06, 0.3
 LEARNED_WINDOWS = 10
+# So small a share of so many sensors has no say in the common motion.
+LOCAL_SHARE, MANY_SENSORS = 0.05, 4_000
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,8 @@ class Observation:
         own = 1 / (1 + zeroed(error / self.noise) ** 2)
         return replace(
             self,
-            noise=np.where(spent, np.nan, np.hypot(self.noise, error)),
+            noise=np.where(spent, np.nan, self.noise / np.sqrt(own)),
+            residual=self.residual * np.sqrt(own),
             fell_silent=self.fell_silent & ~spent,
             leftover=1 - own * (1 if self.leftover is None else 1 - self.leftover),
             explained=explained if self.explained is None else np.fmax(self.explained, explained),
@@ -73,8 +76,12 @@ class Observation:
 
     def beside(self, steps: Floats) -> "Observation":
         """As if these steps had come earlier."""
-        before = self.before + steps * ~(self.rest[0].is_low & self.rest[1].is_low)
-        residual = _alone(self.after - before, self.noise, self.patterns)
+        steps = steps * ~(self.rest[0].is_low & self.rest[1].is_low)
+        before = self.before + steps
+        if len(steps) > MANY_SENSORS and np.count_nonzero(steps) < LOCAL_SHARE * len(steps):
+            residual = zeroed(self.residual - steps / self.noise)
+        else:
+            residual = _alone(self.after - before, self.noise, self.patterns)
         strength = np.sign(residual) * np.minimum(np.abs(residual), np.abs(self.strength))
         return replace(
             self, before=before, residual=residual, strength=strength, first_read=self.as_read

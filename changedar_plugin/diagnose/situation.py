@@ -16,7 +16,7 @@ from ..events.event import Cause
 from ..grid.sensor_map import SensorMap
 from ..physics.sparsity import DivergedError
 from .belief import Belief, Levels, State
-from .experience import Experience
+from .experience import Experience, Habit
 from .model import Model
 from .observation import Observation
 from .shortlist import Shortlist
@@ -137,17 +137,21 @@ class Situation:
         return np.asarray(spelled * self.weight)
 
     @cached_property
-    def habit_shapes(self) -> Floats:
-        """A row for each habit, in their order."""
-        shapes = [self.spelled_out(h.steps) for h in self.knowledge.experience.habits.values()]
-        return np.array(shapes).reshape(-1, len(self.columns))
+    def habits(self) -> tuple[dict[str, Habit], Floats]:
+        """Those that moved any of these sensors, and a row of steps for each."""
+        tags = self._place.keys()
+        every = self.knowledge.experience.habits.items()
+        near = {key: habit for key, habit in every if not tags.isdisjoint(habit.steps)}
+        shapes = [self.spelled_out(habit.steps) for habit in near.values()]
+        return near, np.array(shapes).reshape(-1, len(self.columns))
 
     def steps_in(self, levels: Levels) -> Floats:
         return self.spelled_out({tag: after - before for tag, (before, after) in levels.items()})
 
     @cached_property
     def _place(self) -> dict[str, int]:
-        return {self.sensor_map.sensors[c].tag: n for n, c in enumerate(self.columns.tolist())}
+        sensors = self.sensor_map.sensors
+        return {sensors[column].tag: n for n, column in enumerate(self.columns.tolist())}
 
     @property
     def view(self) -> View | None:

@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import depth_first_order
 
 from ..arrays import Flags, Integers
 from ..machine_code import compiled
@@ -51,21 +49,43 @@ def _join(island: Integers, ends: Integers) -> None:
 
 def find_bridges(nodes: int, ends: Integers, closed: Flags, sources: Integers) -> Bridges:
     """Seen from the sources, which count as joined; in an island with none, from any node."""
-    island = find_islands(nodes, ends[closed])
-    anywhere = np.delete(np.unique(island, return_index=True)[1], island[sources])
-    roots = np.concatenate([sources, anywhere])
-    pairs = np.vstack([ends[closed], np.column_stack([roots, np.full(len(roots), nodes)])])
-    graph = sparse.csr_array((np.ones(len(pairs)), pairs.T), (nodes + 1, nodes + 1))
-    order, parent = depth_first_order(graph, nodes, directed=False)
-    rank = np.argsort(order)
-    upper, lower = np.sort(rank[pairs], axis=1).T
-    # Each link closes a loop over the tree's path between its ends, or is that path.
-    spanning = np.bincount(lower, minlength=nodes + 1) - np.bincount(upper, minlength=nodes + 1)
-    size, above = [1] * (nodes + 1), [0, *rank[parent[order[1:]]].tolist()]
-    for place in range(nodes, 0, -1):
-        size[above[place]] += size[place]
-    behind, totals = np.array(size)[lower], np.concatenate([[0], np.cumsum(spanning)])
-    is_bridge = (totals[lower + behind] - totals[lower] == 1) & (np.array(above)[lower] == upper)
-    first, end = np.zeros((2, len(ends)), dtype=np.int64)
-    first[closed], end[closed] = np.array([lower, lower + behind * is_bridge])[:, : closed.sum()]
+    pairs = np.vstack([ends[closed], np.column_stack([sources, np.full(len(sources), nodes)])])
+    halves = pairs.astype(np.int64).ravel()  # a link's two halves differ in the last bit
+    rank, (first, end) = np.full(nodes + 1, -1), np.zeros((2, len(ends)), dtype=np.int64)
+    ranges = np.empty((2, len(pairs)), dtype=np.int64)
+    _search(rank, ranges[0], ranges[1], halves)
+    first[closed], end[closed] = ranges[:, : len(pairs) - len(sources)]
     return Bridges(rank[:nodes], first, end)
+
+
+@compiled
+def _search(rank: Integers, first: Integers, end: Integers, halves: Integers) -> None:
+    """Tarjan's, from the last node on. networkx does not say what lies behind a bridge."""
+    nodes, count = len(rank), 0
+    waiting, following = np.full(nodes, -1), np.empty(len(halves), np.int64)
+    for half in range(len(halves) - 1, -1, -1):
+        following[half] = waiting[halves[half]]
+        waiting[halves[half]] = half
+    came_by, lowest = np.full(nodes, -1), np.empty(nodes, np.int64)
+    for root in range(nodes):
+        node = (root - 1) % nodes
+        while True:
+            if rank[node] < 0:
+                rank[node] = lowest[node] = count
+                count += 1
+            way, back = waiting[node], came_by[node]
+            if way >= 0:
+                waiting[node], other = following[way], halves[way ^ 1]
+                if rank[other] < 0:
+                    came_by[other], node = way, other
+                elif way ^ 1 != back:
+                    lowest[node] = min(lowest[node], rank[other])
+                    first[way // 2] = end[way // 2] = max(rank[node], rank[other])
+            elif back >= 0:
+                above = halves[back]
+                first[back // 2] = rank[node]
+                end[back // 2] = count if lowest[node] > rank[above] else rank[node]
+                lowest[above] = min(lowest[above], lowest[node])
+                came_by[node], node = -1, above
+            else:
+                break

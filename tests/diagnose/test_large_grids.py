@@ -74,7 +74,7 @@ def test_a_restart_before_the_step_changes_nothing(grid, sensors, values, estima
 def test_a_line_that_was_out_from_the_start_is_found_on_a_cutout(
     net, grid, sensors, estimated, monkeypatch
 ):
-    monkeypatch.setattr("changedar_plugin.diagnose.estimation.NEAREST_NODES", 60)
+    monkeypatch.setattr("changedar_plugin.diagnose.trials.NEAREST_NODES", 60)
     watched = watch(grid, sensors, stage(net, sensors, {0: switch(LINE)}, ticks=130))
     assert [told[1:] for told in watched.story] == [("outage", LINE)]
     assert min(estimated) < 0.75 * len(net.bus)
@@ -97,3 +97,26 @@ def test_a_faint_step_needs_no_estimate(
     outcome = watcher.feed(block(values[100:], 100))
     assert max(bits for _, bits in outcome.scores) > 0
     assert bool(estimated) == needs_the_model
+
+
+def watched_from(tick, grid, sensors, values, estimated):
+    """Only the estimates from then on are counted."""
+    watcher = monitor(grid, sensors)
+    watcher.feed(block(values[:tick]))
+    estimated.clear()
+    watcher.feed(block(values[tick:], tick))
+    return watcher
+
+
+def test_an_outage_whose_own_meter_died_needs_one_estimate(net, grid, estimated):
+    sensors = meter_some_buses(grid, 1, 0)
+    values = stage(net, sensors, {100: switch(LINE)}, ticks=106)
+    [outage] = watched_from(95, grid, sensors, values, estimated).firing
+    assert (outage.suspects[0].element, len(estimated)) == (LINE, 1)
+    assert outage.suspects[0].probability > 0.95
+
+
+def test_one_lost_voltage_beside_a_live_flow_waits_for_its_window(net, grid, sensors, estimated):
+    values = stage(net, sensors, {}, ticks=103)
+    values[100:, [sensor.element == "bus:30" for sensor in sensors]] = 0
+    assert not watched_from(95, grid, sensors, values, estimated).firing and not estimated

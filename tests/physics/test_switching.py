@@ -39,3 +39,13 @@ def test_a_signature_is_the_power_flow_without_the_line(model, line):
         for roughly in (False, True)
     )
     assert exact < 0.002 * np.linalg.norm(true) and exact < rough < 0.1 * np.linalg.norm(true)
+
+
+def test_cases_of_any_size_are_worked_out_together(model):
+    cases = [("line:1", "line:18"), ("line:7",), (), ("line:1", "line:7", "line:20")]
+    signatures = Signatures(model.flow, model.meters, model.voltage)
+    for case, shift in zip(cases, signatures.openings(cases).shift, strict=True):
+        flow = model.flow_in(State(frozenset(case)))
+        after = Signatures(flow, model.meters, flow.solve(model.circuit.injection))
+        true = after.phasors - signatures.phasors
+        assert np.linalg.norm(shift - true) < 0.01 * np.linalg.norm(true) + 1e-6

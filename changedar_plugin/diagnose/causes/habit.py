@@ -19,22 +19,25 @@ KNOWN_SIZE_BITS = 1.0  # about half of all new steps would be outside that range
 
 
 def offers(situation: Situation) -> Iterator[Offer]:
-    hypotheses, shapes, habits = [], [], list(situation.knowledge.experience.habits.items())
-    now, then = np.tanh(situation.step / 10) * situation.moved, np.tanh(situation.habit_shapes / 10)
-    likeness, least = then @ now, LEAST_LIKENESS * np.minimum(now @ now, 2 * (then**2).sum(axis=1))
-    for number in np.flatnonzero(np.abs(likeness) > least).tolist():
-        key, habit = habits[number]
+    habits, shapes = situation.habits
+    if not len(rows := np.flatnonzero(signs := recurring(situation))):
+        return
+    hypotheses, keys, shifts = [], list(habits), shapes[rows] * signs[rows, None]
+    for key in (keys[row] for row in rows.tolist()):
+        habit = habits[key]
         place = (habit.place,) if habit.place in situation.grid else ()
         hypotheses.append(
             Hypothesis("change", habit.cause, prior(situation, habit), place, habit=key)
         )
-        shapes.append(situation.habit_shapes[number] * np.sign(likeness[number]))
-    if hypotheses:
-        shifts = np.array(shapes)
-        slack = unremembered(situation, shifts)
-        yield Offer(
-            hypotheses, shifts, SIZE_ERROR * shifts[:, :, None], error=SHAPE_ERROR, slack=slack
-        )
+    slack = unremembered(situation, shifts)
+    yield Offer(hypotheses, shifts, SIZE_ERROR * shifts[:, :, None], error=SHAPE_ERROR, slack=slack)
+
+
+def recurring(situation: Situation) -> Floats:
+    """For each of its habits: 1 if the step is like it, -1 if like its undoing, and else 0."""
+    now, then = np.tanh(situation.step / 10) * situation.moved, np.tanh(situation.habits[1] / 10)
+    likeness, least = then @ now, LEAST_LIKENESS * np.minimum(now @ now, 2 * (then**2).sum(axis=1))
+    return np.asarray(np.sign(likeness) * (np.abs(likeness) > least))
 
 
 def unremembered(situation: Situation, steps: Floats) -> Floats:
@@ -52,8 +55,7 @@ def prior(situation: Situation, habit: Habit) -> float:
 
 def at_places(situation: Situation, hypotheses: list[Hypothesis]) -> list[Hypothesis]:
     """With the priors of the habits at their places, whose shape changes with the switching."""
-    habits = situation.knowledge.experience.habits
-    shapes = situation.habit_shapes
+    habits, shapes = situation.habits
     then, now = np.linalg.norm(shapes, axis=1), np.sqrt((shapes != 0) @ situation.step**2)
     is_as_large = (then / SIZE_RANGE < now) & (now < then * SIZE_RANGE)
     known: dict[tuple[str, ...], tuple[float, str]] = {}

@@ -107,7 +107,7 @@ def _on_the_model(situation: Situation, view: View) -> Iterator[Offer]:
     # Small steps are far more common than large ones.
     small = np.clip(2 * np.log2(CLEAR_STEP / (np.abs(situation.step).max() + 1)), 0, SMALL_BITS)
     prior = situation.prior("load", census.loads) + float(small)
-    unmodelled = situation.prior("load", census.nodes) + UNMODELLED_BITS
+    unmodelled = situation.prior("load", view.circuit.all_nodes) + UNMODELLED_BITS
     hypotheses = [
         Hypothesis("change", "load", prior if loaded[node] else unmodelled, (view.model.bus[node],))
         for node in nodes.tolist()
