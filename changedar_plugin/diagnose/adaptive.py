@@ -165,7 +165,9 @@ class AdaptiveDiagnoser(Diagnoser):
     def _brief_scorer(self) -> None:
         sensor_map, belief = self._sensor_map, self._examiner.belief
         faulty = {tag for fault in belief.faults.values() for tag in fault.levels}
-        self._scorer.trusted = np.array([s.tag not in faulty for s in sensor_map.sensors])
+        trusted = np.ones(len(sensor_map.sensors), dtype=bool)
+        trusted[[sensor_map.column[tag] for tag in faulty if tag in sensor_map.column]] = False
+        self._scorer.trusted = trusted
 
     def remember(self, event_id: str, memo: Memo) -> None:
         examiner, sensor_map = self._examiner, self._sensor_map

@@ -69,7 +69,7 @@ class Examiner:
 
     @cached_property
     def _communities(self) -> Communities:
-        return Communities(self.sensor_map)
+        return Communities(self.sensor_map, self.wiring)
 
     def knowledge(self, tick: int, standing: Standing = ()) -> Knowledge:
         return Knowledge(

@@ -27,6 +27,7 @@ ROUGH_ERROR, CLOSE_ERROR = 0.15, 0.1
 BESIDE_ERROR, BESIDE_SIZE_ERROR = 0.1, 0.3  # of the steps of other causes in the same tick
 SHARED = 0.5  # n sensors that answer alike count as n to the power of one less this
 LEFTOVER_COMPANY = 2.0  # so many more sensors share what an earlier cause has left over
+HOLDING_SENSORS = 4_000  # are enough to hold the common motion in place
 TEMPERATURE = 1.2  # no two sensors are quite independent, so every one counts for less
 
 
@@ -84,10 +85,10 @@ class Likelihood:
         """The sensors that are left out still hold it in place."""
         step, weight = observation.after - observation.before, zeroed(1 / observation.noise)
         trust = weight * np.isfinite(step) / np.sqrt(1 + (observation.residual / 3) ** 2)
-        trust[columns] = 0
-        trusted = observation.patterns * trust[:, None]
+        trust[columns], some = 0, slice(0, None, max(len(step) // HOLDING_SENSORS, 1))
+        trusted = observation.patterns[some] * trust[some, None]
         precision = trusted.T @ trusted + np.eye(trusted.shape[1])
-        mean = np.linalg.solve(precision, zeroed(step * trust) @ trusted)
+        mean = np.linalg.solve(precision, zeroed(step[some] * trust[some]) @ trusted)
         patterns = observation.patterns[columns] * weight[columns, None]
         self._step = zeroed(step[columns] / observation.noise[columns] - patterns @ mean)
         self._first_guess = self._step - observation.residual[columns]

@@ -5,6 +5,7 @@ first, so the equivalent can be read off the factors of the whole admittance mat
 """
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy import sparse
@@ -41,11 +42,13 @@ class Reduction:
         parts = grounded.real, -grounded.imag, grounded.imag, grounded.real
         factors = pattern.factorise(np.column_stack(parts).reshape(-1, 2, 2))
         pivots, lower, upper = (blocks[:, 0, 0] + 1j * blocks[:, 1, 0] for blocks in factors.parts)
-        self._pivots, links, shape = 1 / pivots, pattern.links[::-1], self._grounded.shape
-        self._triangles = [
-            sparse.csr_array((own, *links), shape) + sparse.eye_array(circuit.size)
+        left, right = (
+            sparse.csr_array((own, *pattern.links[::-1]), self._grounded.shape)
+            + sparse.eye_array(circuit.size)
             for own in (lower, upper)
-        ]
+        )
+        self._triangles = left, sparse.diags_array(1 / pivots) @ right
+        self._units = np.array([unit.node for unit in circuit.generators.values()], dtype=np.int64)
         # The voltages that the currents of the loads alone would drive, and of the generators.
         power = np.column_stack([circuit.load, circuit.generation]) * flow.supplied[:, None]
         currents = np.conj(power / np.where(flow.supplied, voltage, 1)[:, None])
@@ -59,8 +62,14 @@ class Reduction:
         ranks = paths(*pattern.links, pattern.rank[wanted])
         nodes, place = pattern.order[ranks], np.full(circuit.size, -1)
         place[nodes] = np.arange(len(nodes))
-        lower, upper = (triangle[ranks][:, ranks] for triangle in self._triangles)
-        reduced = lower.T @ (sparse.diags_array(self._pivots[ranks]) @ upper)
+        # The rows of those ranks reach no others, so their columns need only be renumbered.
+        lower, upper = (
+            sparse.csr_array(
+                (own.data, place[pattern.order[own.indices]], own.indptr), (len(nodes),) * 2
+            )
+            for own in (triangle[ranks] for triangle in self._triangles)
+        )
+        reduced = lower.T.tocsr() @ upper
         link_ends, links = _links(reduced, self._grounded[nodes][:, nodes])
 
         rows = np.flatnonzero((place[circuit.ends[:, 0]] >= 0) & (place[circuit.ends[:, 1]] >= 0))
@@ -90,8 +99,7 @@ class Reduction:
             generation=generation * ~circuit.is_slack[nodes],
             generators={
                 key: replace(unit, node=int(place[unit.node]))
-                for key, unit in circuit.generators.items()
-                if inner[unit.node]
+                for key, unit in compress(circuit.generators.items(), inner[self._units].tolist())
             },
             other_injection=circuit.other_injection[nodes],
             setpoint=np.where(is_held, np.abs(voltage), circuit.setpoint[nodes]),
@@ -113,10 +121,10 @@ class Reduction:
 def _links(reduced: sparse.csr_array, own: sparse.csr_array) -> tuple[Integers, Complexes]:
     """The ends and admittances of the branches that stand for what was eliminated. The weak ones
     are left out, but for those that hold it together."""
-    added, scale = sparse.csr_array(reduced - own), np.abs(own.diagonal())
-    pairs = sparse.triu(added, 1, format="coo")
+    added, scale = reduced - own, np.abs(own.diagonal())
+    pairs = added.tocoo()
     one, other, there = pairs.row, pairs.col, pairs.data
-    is_real = np.abs(there) > ROUNDING * np.maximum(scale[one], scale[other])
+    is_real = (one < other) & (np.abs(there) > ROUNDING * np.maximum(scale[one], scale[other]))
     one, other, size = one[is_real], other[is_real], np.abs(there[is_real])
     if not len(size):
         return np.empty((0, 2), np.int64), np.empty((0, 2, 2), complex)

@@ -36,11 +36,12 @@ class Pattern:
         laplacian = self.matrix(np.where(self.row == self.column, degree[self.row], -1.0)).tocsc()
         symmetric = {"SymmetricMode": True}  # without it, ten times as slow on large grids
         trial = splu(laplacian, "MMD_AT_PLUS_A", 0, options=symmetric)
-        filled = sparse.tril(trial.L, -1, format="csc").sorted_indices()
+        filled = trial.L.sorted_indices()  # each column begins with its diagonal
         self.rank: Integers = trial.perm_c.astype(np.int64)
         self.order, ranks = np.argsort(self.rank), np.arange(self.nodes)
         self.ways = ranks, ranks[::-1].copy()  # through all nodes, and back
-        self.links = starts, later = filled.indptr.astype(np.int64), filled.indices.astype(np.int64)
+        later = np.delete(filled.indices, filled.indptr[:-1]).astype(np.int64)
+        self.links = starts, _ = filled.indptr - np.arange(self.nodes + 1, dtype=np.int64), later
         keys = np.repeat(np.arange(self.nodes), np.diff(starts)) * self.nodes + later
         row, column = self.rank[self.row], self.rank[self.column]
         link = np.searchsorted(keys, np.minimum(row, column) * self.nodes + np.maximum(row, column))
