@@ -31,7 +31,14 @@ class Recipe:
 
     @property
     def name(self):
-        return self.case + "-operated" * self.plan.operated + "-outages" * bool(self.plan.outages)
+        plan = self.plan
+        traits = {"operated": plan.operated, "outages": plan.outages, "ordinary": plan.routine < 1}
+        return "-".join([self.case, *filter(traits.get, traits)])
+
+    @property
+    def ordinary(self):
+        """With about a hundred routine steps a day on case1354pegase, and not five hundred."""
+        return replace(self, plan=replace(self.plan, routine=0.2))
 
 
 def operated(ticks, outages=0, **more):
@@ -94,6 +101,10 @@ class Library:
             return _some_sensors(whole, loaded, recipe.sensors or len(loaded))
 
         return self._kept(recipe.name, topology, make)
+
+    def ordinary_and_busy(self, recipe):
+        yield "ordinary", self.simulated(recipe.ordinary)
+        yield "busy", self.simulated(recipe)
 
     def resized(self, recipe, ticks, sensors=None):
         """A recording is lengthened by playing it backwards and forwards."""

@@ -25,12 +25,17 @@ ROUNDS, TOLERANCE = 30, 1e-8
 
 
 def day(library, options):
-    recording = Scenario(options.scenario) if options.scenario else library.simulated(DAY)
+    given = options.scenario and [(options.scenario.name, Scenario(options.scenario))]
+    for name, recording in given or library.ordinary_and_busy(DAY):
+        _day(name, recording)
+
+
+def _day(name, recording):
     detect(recording)  # so that the loops are compiled
     before, run, after = _pandapower_seconds(), detect(recording), _pandapower_seconds()
     ours, theirs = run.processor / recording.ticks, (before + after) / 2
     row(
-        f"A whole operated day on {DAY.case}, for each tick",
+        f"A whole operated day on {DAY.case}, {name}, for each tick",
         f"{ours * 1e3:.1f} ms; one warm pandapower power flow {theirs * 1e3:.0f} ms",
         f"{theirs / ours:.1f}× as fast",
     )

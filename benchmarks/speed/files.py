@@ -29,7 +29,7 @@ def tick(library, options):
     for name, whole in (
         [(options.scenario.name, Scenario(options.scenario))]
         if options.scenario
-        else [("calm", library.simulated(CALM_MEDIUM)), ("operated", library.simulated(MEDIUM))]
+        else [("calm", library.simulated(CALM_MEDIUM)), *library.ordinary_and_busy(MEDIUM)]
     ):
         with TemporaryDirectory() as folder:
             _further_tick(name, whole, Path(folder) / "readings.csv")
@@ -136,7 +136,7 @@ def growth(library, options):
         start, run = (detect(library.resized(recipe, ticks)) for ticks in (START_UP, GROWN))
         return (run.processor - start.processor) / (GROWN - START_UP), run.megabytes
 
-    for name, recipes in {"calm": (CALM_MEDIUM, CALM_LARGE), "operated": (MEDIUM, LARGE)}.items():
+    for name, recipes in {"calm": (CALM_MEDIUM, CALM_LARGE), "busy": (MEDIUM, LARGE)}.items():
         base, wider = map(beyond_start_up, recipes)
         row(
             f"10× the sensors on a grid 10× as large, {name}",

@@ -110,7 +110,8 @@ def past(library, options):
         _backfill(library, options.scenario.name, library.copied(Scenario(options.scenario)))
         return
     _backfill(library, "calm", library.simulated(CALM_MEDIUM))
-    _backfill(library, "operated", library.simulated(MEDIUM))
+    for name, recording in library.ordinary_and_busy(MEDIUM):
+        _backfill(library, name, recording)
 
 
 def _backfill(library, name, recording):

@@ -28,6 +28,7 @@ class Plan:
     transients: int = 0  # lines that trip and reclose
     transient_ticks: int = 1
     operated: bool = False  # a grid that people operate, and that differs from its model
+    routine: float = 1.0  # the share of its tap changers, capacitors and large loads that switch
 
     def ticks_in(self, minutes: float) -> int:
         return max(round(timedelta(minutes=minutes) / self.interval), 1)

@@ -211,3 +211,12 @@ def test_the_command_repeats_itself_and_can_simulate_the_model(changedar, exampl
     assert first == files("again")
     assert first[0].startswith("time,kind,element,visible\n") and ",transient,line:" in first[0]
     assert plain[0] == "time,kind,element" and len(plain) == 4
+
+
+def test_only_the_stated_share_of_the_devices_switch(grid):
+    def switching(share):
+        plan = replace(CLEAN, outages=0, routine=share)
+        labels = simulate(grid, meter_some_buses(grid, 0.5, 0), plan).labels
+        return {label.element for label in labels if label.kind.startswith("routine")}
+
+    assert 0 == len(switching(0)) < len(switching(0.5)) < len(switching(1))

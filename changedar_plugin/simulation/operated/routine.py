@@ -1,5 +1,6 @@
 """Capacitors that the model lacks, and large loads that cycle."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,7 +45,9 @@ def capacitors(
 ) -> Devices:
     """In for the working day. Their sizes are admittances."""
     load = flow.circuit.load.real
-    nodes = rng.permutation(np.flatnonzero(flow.free[:, 1] & (load > 0)))[: _count(flow)]
+    nodes = rng.permutation(np.flatnonzero(flow.free[:, 1] & (load > 0)))[
+        : _count(flow, plan.routine)
+    ]
     factors, sizes = flow.factorise(voltage), np.zeros(len(nodes), dtype=complex)
     for device, equation in enumerate(2 * nodes + 1):
         rise = abs(factors.solve((np.arange(flow.free.size) == equation) * 1.0)[equation])
@@ -66,7 +69,7 @@ def cycling_loads(
     """Each is a part of one of the largest loads. Their sizes are shares of it."""
     loaded = np.flatnonzero(flow.supplied & ~flow.circuit.is_slack & (peak.real > 0))
     largest = loaded[np.argsort(-peak.real[loaded], kind="stable")][: 3 * _count(flow)]
-    nodes = rng.permutation(largest)[: _count(flow)]
+    nodes = rng.permutation(largest)[: _count(flow, plan.routine)]
     is_on = np.zeros((plan.ticks, len(nodes)), dtype=bool)
     for column in is_on.T:
         usual, tick, state = rng.uniform(*CYCLE_MINUTES), 0, rng.random() < 0.5
@@ -78,5 +81,6 @@ def cycling_loads(
     return Devices("routine_load", nodes.tolist(), sizes, is_on)
 
 
-def _count(flow: PowerFlow) -> int:
-    return min(max(flow.circuit.size // NODES_PER_DEVICE, LEAST_DEVICES), MOST_DEVICES)
+def _count(flow: PowerFlow, share: float = 1) -> int:
+    count = min(max(flow.circuit.size // NODES_PER_DEVICE, LEAST_DEVICES), MOST_DEVICES)
+    return math.ceil(share * count)

@@ -1,5 +1,6 @@
 """Tap changers that hold the voltage of their low side."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass
 
@@ -48,6 +49,7 @@ class TapChangers:
             target = abs(voltage[node]) + DEADBAND * step * rng.uniform(-0.8, 0.8)
             delay = plan.ticks_in(rng.uniform(*DELAY_MINUTES))
             self.regulators.append(Regulator(node, transformers, step, target, delay))
+        del self.regulators[math.ceil(plan.routine * len(feeding)) :]
 
     def regulate(self, voltage: Complexes, closed: Flags) -> list[str]:
         """The transformers that step, having seen the voltages of the last tick."""
