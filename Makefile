@@ -7,7 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.product
 	$(BIN)/changedar demo --out demo-output
 
+# Many tests start a process, which must not have to compile the package each time.
 test: $(VENV)/.tools servers
+	$(BIN)/python -m compileall -q changedar_plugin
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 STORIES ?= 1000
@@ -42,8 +44,10 @@ $(VENV)/.product: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+# pip would compile on one core. Some packages ship files that are not meant to compile.
 $(VENV)/.tools: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[test]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[test]'
+	$(BIN)/python -W ignore -m compileall -qq -j 0 -x '/tests/' $(VENV)/lib || true
 	touch $@ $(VENV)/.product
 
 $(VENV)/.benchmark: pyproject.toml | $(BIN)/python
