@@ -1,3 +1,4 @@
+import gc
 import logging
 import sys
 import uuid
@@ -24,6 +25,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 START = datetime(2026, 3, 2, tzinfo=UTC)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # else each full collection goes through all the imported libraries
 
 
 @pytest.fixture(scope="session")

@@ -22,6 +22,7 @@ from .timing import detect, quickest, row, timed
 
 START_UP = 120  # ticks: up to the first check of the levels, which builds the model
 GROWN, RIVAL_TICKS, SOLVES = 1_200, 600, 100
+REPEATS = 4  # so that the solves last as long as a run of ours, and meet as many busy spells
 PAPER = Detection(mode="paper", variance=1.5)
 
 
@@ -48,11 +49,10 @@ def _further_tick(name, whole, beginning):
     runs = quickest(
         lambda: detect_events(*short),
         lambda: detect_events(*whole.files),
-        lambda: [_whole_graph(search, each, _link_cost(each)) for each in weights],
-        rounds=2,
+        lambda: [_whole_graph(search, each, _link_cost(each)) for each in weights * REPEATS],
     )
     few, many, solves = (run.processor * 1e3 for run in runs)
-    ours, solve = (many - few) / (whole.ticks - RIVAL_TICKS), solves / SOLVES
+    ours, solve = (many - few) / (whole.ticks - RIVAL_TICKS), solves / SOLVES / REPEATS
     row(
         f"A further tick of `detect`, {name}, {len(source.sensors):,} sensors",
         f"{ours:.2f} ms; one whole-graph solve, {search.vertices:,} vertices, {solve:.1f} ms",

@@ -86,8 +86,10 @@ class AdaptiveScorer:
             return self.groundwork.calibrations[end]
         if len(ticks) < WARM_UP_TICKS:
             return None
-        readings = self._history.between(ticks[0], end - 1)
-        return calibrate(unwrapped(readings, self._is_angle), self._span)
+        ring, places = self._history.ring, self._history.places(np.arange(ticks[0], end))
+        if self._is_angle.any():
+            return calibrate(unwrapped(ring[places], self._is_angle), self._span)
+        return calibrate(ring, self._span, places)
 
     def evidence(self, tick: int) -> Evidence | None:
         return self._at(tick).evidence

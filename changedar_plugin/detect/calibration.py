@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..arrays import Flags, Floats, Integers, zeroed
 from ..machine_code import compiled, inner
 from .deadbands import deadbands
-from .levels import level, levels_from, quantile, size_quantile, spread
+from .levels import level, levels_of, quantile, size_quantile, spread
 from .moves import Moves, exceeding, moves_of, sway
 from .patterns import FOLDS, learn_patterns
 
@@ -52,7 +52,7 @@ class Calibration:
         if len(learned) <= size:
             return learned
         drawn = np.searchsorted(self._say, (np.arange(size) + 0.5) / size * self._say[-1])
-        return np.asarray(learned[np.unique(drawn)])
+        return np.asarray(learned[drawn[np.diff(drawn, prepend=-1) > 0]])
 
     @cached_property
     def _say(self) -> Floats:
@@ -60,7 +60,7 @@ class Calibration:
         patterns = (self.patterns / np.maximum(self.noise, 1e-100)[:, None])[
             np.isfinite(self.noise)
         ]
-        inverse = np.linalg.pinv(patterns.T @ patterns + np.eye(patterns.shape[1]))
+        inverse = np.linalg.pinv(patterns.T @ patterns + np.eye(patterns.shape[1]), hermitian=True)
         say = np.einsum("sp,sp->s", patterns @ inverse, patterns)
         return np.cumsum(say + (say.mean() or 1))
 
@@ -103,18 +103,21 @@ def growth_at(ratio: Any) -> Any:
     return np.sqrt((1 + ratio**2) / 2)
 
 
-def calibrate(readings: Floats, span: int) -> Calibration | None:
-    """`readings` has a row for each tick, and a level spans `span` of them. None if too few."""
-    usual = size_quantile(readings[::-7], 0.5)
-    usual[np.isnan(usual)] = np.fmax.reduce(np.abs(readings[:, np.isnan(usual)]))
-    moves = moves_of(readings)
+def calibrate(readings: Floats, span: int, places: Integers | None = None) -> Calibration | None:
+    """`readings` has a row for each tick, in order or at their `places`, and a level spans `span`
+    of them. None if too few."""
+    places = np.arange(len(readings)) if places is None else places
+    usual = size_quantile(readings[places[::-7]], 0.5)
+    unread = np.flatnonzero(np.isnan(usual))
+    usual[unread] = np.fmax.reduce(np.abs(readings[places[:, None], unread]))
+    moves = moves_of(readings, places)
     jitter = np.fmax(_jitter(moves, usual), deadbands(moves, usual))
     jitter[moves.readings < LEAST_READINGS] = np.nan
     white = jitter * np.sqrt(2.3 / span)  # the step's spread if the noise were independent
     weight = 1 / np.where(white > 0, white, np.nan)
 
     # Row i of what follows is the step at row i + span of the readings.
-    rows, columns, jumps = _lasting_jumps(readings, moves.sizes, jitter, span)
+    rows, columns, jumps = _lasting_jumps(readings, places, moves.sizes, jitter, span)
     enough = sliding_window_view(moves.is_read, span).sum(axis=1) > 2
     usable = enough[span:] & enough[:-span]
     strength = np.bincount(rows, np.fmin(jumps * weight[columns], 1e3), len(usable)).astype(float)
@@ -125,7 +128,7 @@ def calibrate(readings: Floats, span: int) -> Calibration | None:
     if len(chosen) < 2 * FOLDS:
         return None
     starts, place = np.unique(np.concatenate([chosen, chosen + span]), return_inverse=True)
-    levels = levels_from(readings, starts, span)
+    levels = levels_of(readings, places[starts[:, None] + np.arange(span)])
     examples = _differences(levels, place[len(chosen) :], place[: len(chosen)], weight)
     upset, jump = np.nonzero(np.abs(chosen[:, None] - rows) < span)
     examples[upset, columns[jump]] = np.nan
@@ -171,13 +174,13 @@ def _jitter(moves: Moves, usual: Floats) -> Floats:
 
 
 def _lasting_jumps(
-    readings: Floats, moves: Floats, jitter: Floats, span: int
+    readings: Floats, places: Integers, moves: Floats, jitter: Floats, span: int
 ) -> tuple[Integers, Integers, Floats]:
     """A jump makes most of its step in one tick, unlike a ramp; and it stays, unlike a spike."""
     moves = moves[span - 1 : len(moves) - span + 1]
     large = np.flatnonzero(exceeding(moves, JUMP * np.sqrt(2) * jitter))
     rows, columns = np.divmod(large, len(jitter))
-    window = readings[rows + np.arange(2 * span)[:, None], columns]
+    window = readings[places[rows + np.arange(2 * span)[:, None]], columns]
     steps = level(window[span:]) - level(window[:span])
     share = steps / moves[rows, columns]
     lasting = (share > 0.5) & (share < 2)

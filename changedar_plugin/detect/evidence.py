@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Flags, Floats, zeroed
 from .calibration import UNSEEN_RESOLUTION, Calibration
 from .common_motion import Patterns
-from .levels import carried_forward, levels_from
+from .levels import carried_forward, levels_of
 from .patterns import PATTERN_ROOM
 from .shape import SIGNIFICANT, Shape, shape_of, sway_of
 
@@ -50,7 +50,7 @@ class Evidence:
 
     @cached_property
     def _levels(self) -> Floats:
-        return levels_from(self.window, np.array([0, self.span]), self.span)
+        return levels_of(self.window, np.arange(2 * self.span).reshape(2, -1))
 
     @property
     def before(self) -> Floats:

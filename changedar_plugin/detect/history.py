@@ -31,7 +31,8 @@ class History:
 
     def row(self, tick: int) -> Floats:
         """Not a copy."""
-        row: Floats = self.ring[tick % self.capacity if self.has(tick) else self.capacity]
+        place = tick % self.capacity
+        row: Floats = self.ring[place if self._ticks.item(place) == tick else self.capacity]
         return row
 
     def between(self, first: int, last: int) -> Floats:
@@ -47,7 +48,7 @@ class History:
         return _places(self._ticks, ticks)
 
     def has(self, tick: int) -> bool:
-        return bool(self._ticks[tick % self.capacity] == tick)
+        return bool(self._ticks.item(tick % self.capacity) == tick)
 
     def ticks_with_readings(self, first: int, last: int) -> list[int]:
         return list(self.read_ticks(first, last).tolist())

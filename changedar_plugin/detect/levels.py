@@ -129,29 +129,25 @@ def median(values: Floats) -> Floats:
 
 def level(values: Floats) -> Floats:
     """The mean without the highest and the lowest value, so that a spike has no say."""
-    return np.asarray(levels_from(values, np.zeros(1, dtype=np.int64), len(values))[0])
+    return np.asarray(levels_of(values, np.arange(len(values)).reshape(1, -1))[0])
 
 
-def levels_from(values: Floats, starts: Integers, span: int) -> Floats:
-    """The level of the `span` rows from each of `starts`; NaN with fewer than three values."""
-    levels, rows = np.empty((len(starts), *values.shape[1:])), np.ascontiguousarray(values, float)
-    _levels(
-        levels.reshape(len(starts), rows[0].size),
-        rows.reshape(len(rows), rows[0].size),
-        starts,
-        span,
-    )
+def levels_of(values: Floats, stretches: Integers) -> Floats:
+    """Each of the `stretches` lists the rows of one level. NaN with fewer than three values."""
+    rows = np.ascontiguousarray(values, float)
+    levels, columns = np.empty((len(stretches), *rows.shape[1:])), rows[0].size
+    _levels(levels.reshape(len(stretches), columns), rows.reshape(len(rows), columns), stretches)
     return levels
 
 
 @compiled
-def _levels(levels: Floats, rows: Floats, starts: Integers, span: int) -> None:
+def _levels(levels: Floats, rows: Floats, stretches: Integers) -> None:
     columns = rows.shape[1]
     lowest, highest, seen = np.empty(columns), np.empty(columns), np.empty(columns)
-    for number, start in enumerate(starts):
+    for number in range(len(stretches)):
         total = levels[number]
         total[:], lowest[:], highest[:], seen[:] = NO_READINGS
-        for row in range(start, start + span):
+        for row in stretches[number]:
             values = rows[row]
             for n in range(columns):
                 total[n], lowest[n], highest[n], seen[n] = with_reading(

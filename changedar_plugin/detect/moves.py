@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Integers
 from ..machine_code import compiled
 
 
@@ -18,19 +18,20 @@ class Moves(NamedTuple):
     repeats: Floats  # the moves that are zero
 
 
-def moves_of(readings: Floats) -> Moves:
-    ticks, sensors = readings.shape
+def moves_of(readings: Floats, places: Integers) -> Moves:
+    """`places` has the row of each tick."""
+    ticks, sensors = len(places), readings.shape[1]
     sizes = np.empty((ticks - 1, sensors), np.float32)
     moves = Moves(sizes, np.empty(ticks, bool), *np.zeros((3, sensors)))
-    _follow(moves, np.ascontiguousarray(readings, float))
+    _follow(moves, np.ascontiguousarray(readings, float), places)
     return moves
 
 
 @compiled
-def _follow(moves: Moves, rows: Floats) -> None:
+def _follow(moves: Moves, rows: Floats, places: Integers) -> None:
     latest = np.full(rows.shape[1], np.nan)
-    for row in range(len(rows)):
-        values, sizes, read = rows[row], moves.sizes[max(row - 1, 0)], 0
+    for row, place in enumerate(places):
+        values, sizes, read = rows[place], moves.sizes[max(row - 1, 0)], 0
         for n in range(len(latest)):
             value, last = values[n], latest[n]
             sizes[n], latest[n] = value - last, value if value == value else last

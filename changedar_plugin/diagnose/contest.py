@@ -29,6 +29,7 @@ DENIED = -1.5  # bits, by the levels
 FAR_BEHIND = 30.0  # bits; so much is more than a closer look gains for a switching
 BEHIND = 15.0  # the same against a switching's own meters, or for one of a great many branches
 FAINT, MANY_BRANCHES = 1.5 * SIGNIFICANT, 1_000
+SMALL_STEP = 20.0  # bits that there are to explain
 UNLIKELY = 0.005  # the chance of a switching, below which a step is routine
 RIVAL = 20.0  # bits that a capacitor can gain when it is viewed from the side on which it is off
 
@@ -85,7 +86,7 @@ class _Contest:
         self.standings = Standings(self._situation, entries)
 
     def add_companions(self) -> None:
-        while self.is_open and (field := _beside_a_companion(self.fields[-1])):
+        while self.is_open and self._may_be_two and (field := _beside_a_companion(self.fields[-1])):
             self.fields.append(field)
             self._rank()
 
@@ -97,6 +98,20 @@ class _Contest:
     @property
     def is_open(self) -> bool:
         return self.standings.leader.unexplained > ROOM
+
+    @property
+    def _may_be_two(self) -> bool:
+        """Half of a small routine step could not single out one of a great many branches."""
+        standings = self.standings
+        is_small = standings.entries[0].unexplained < SMALL_STEP
+        return standings.leader.hypothesis.is_switching or not (is_small and self._is_long_odds)
+
+    @property
+    def _is_long_odds(self) -> bool:
+        """For any one switching: the branches are many, and no meter has died or come alive."""
+        situation = self._situation
+        has_turned = situation.observation.turned[situation.columns].any()
+        return _has_many_branches(situation) and not has_turned
 
     @property
     def is_witnessed(self) -> bool:
@@ -114,15 +129,18 @@ class _Contest:
 
     @property
     def is_plainly_routine(self) -> bool:
-        """Whether a routine step explains the change far better than any switching; most of it,
-        unless the branches are many and no meter has turned. A capacitor is no such step: where it
-        stands may show only from the other side."""
-        standings, situation = self.standings, self._situation
-        leader, nothing = standings.leader, standings.entries[0]
+        """Whether a routine step explains the change far better than any switching; and most of
+        it, unless the odds are long. A capacitor is none: where it stands may show only from the
+        other side."""
+        standings = self.standings
+        leader, nothing, cause = (
+            standings.leader,
+            standings.entries[0],
+            standings.leader.hypothesis.cause,
+        )
         outsider = max(field.best_outsider for field in self.fields) - nothing.saving
         lead = standings.bits.max() - standings.bits[standings.is_switching].max(initial=outsider)
-        cause, has_turned = leader.hypothesis.cause, situation.observation.turned[situation.columns]
-        if _has_many_branches(situation) and not has_turned.any():
+        if self._is_long_odds:
             return bool(cause != "capacitor" and lead > BEHIND)
         is_explained = leader.unexplained < nothing.unexplained / 2
         return bool(cause in ("load", "tap", "setpoint") and is_explained and lead > FAR_BEHIND)

@@ -11,8 +11,9 @@ from ..arrays import Flags, Floats, Integers
 from ..detect.adaptive import LEARNING_TICKS
 from ..detect.calibration import LEAST_READINGS, Calibration
 from ..detect.history import History
-from ..detect.levels import median
+from ..detect.levels import count, median
 from ..grid.sensor_map import SensorMap
+from ..machine_code import compiled
 from ..times import Timeline
 from .belief import Belief, Fault, OpenFault
 from .diagnoser import Diagnosis, Inspection
@@ -102,16 +103,13 @@ def find_stalls(
 ) -> Iterator[Stall]:
     """Ticks at which nothing at all was read do not count: that is the feed, not a sensor."""
     ticks = history.read_ticks(now - LEARNING_TICKS, now)
-    # Nearly all sensors have just moved.
-    newest = np.abs(history.row(ticks[-1]) - history.row(ticks[-2:][0]))
-    columns = np.flatnonzero(~(newest > 0))
-    is_watched = np.isfinite(calibration.jitter[columns]) & (calibration.repeats[columns] < HELD)
-    columns = columns[is_watched & trusted[columns]]
-    recent = history.rows(ticks[-SHORTEST_RUN:], columns)
-    highest, lowest = np.fmax.reduce(recent), np.fmin.reduce(recent)
+    if not len(columns := _unmoved(history.ring, history.places(ticks[-SHORTEST_RUN:]), trusted)):
+        return
+    columns = columns[calibration.is_learned[columns] & (calibration.repeats[columns] < HELD)]
+    level = np.fmax.reduce(history.rows(ticks[-SHORTEST_RUN:], columns))
     # Zero is what a dead line reads, for as long as it is out.
-    is_frozen = (highest == lowest) & (np.abs(highest) > 1e-3 * calibration.usual[columns])
-    frozen, columns = set(columns[is_frozen].tolist()), columns[is_frozen | np.isnan(highest)]
+    is_frozen = np.abs(level) > 1e-3 * calibration.usual[columns]
+    frozen, columns = set(columns[is_frozen].tolist()), columns[is_frozen | np.isnan(level)]
     if not len(columns):
         return
     runs = {
@@ -130,6 +128,22 @@ def find_stalls(
         for group in groups if len(groups) <= MOST_GROUPS else [np.concatenate(groups)]:
             start = min(alike[c].start for c in group if alike[c].is_overdue)
             yield Stall(fault, int(ticks[start]), group)
+
+
+@compiled
+def _unmoved(ring: Floats, places: Integers, trusted: Flags) -> Integers:
+    """The sensors with no two different readings in these rows. Nearly all have just moved."""
+    columns, found = np.empty(len(trusted), np.int64), 0
+    newest, last = ring[places[-1]], ring[places[max(len(places) - 2, 0)]]
+    for n in range(len(trusted)):
+        if trusted[n] and not abs(newest[n] - last[n]) > 0:
+            seen, has_moved = np.nan, False
+            for place in places:
+                has_moved |= abs(ring[place, n] - seen) > 0
+                seen = seen if seen == seen else ring[place, n]
+            columns[found] = n
+            found += not has_moved
+    return columns[:found]
 
 
 def _run(series: Floats) -> _Run | None:
@@ -163,9 +177,9 @@ def has_recovered(
         return True  # no longer in the sensor map
     columns = np.array(list(levels))
     first = history.rows(np.arange(now - 2 * span + 1, now - span + 1), columns)
-    healthy = np.isfinite(first).sum(axis=0) > span // 3
+    healthy = count(np.isfinite(first)) > span // 3
     if fault.fault == "stuck":
-        healthy &= (np.abs(np.diff(first, axis=0)) > 0).sum(axis=0) > span // 2
+        healthy &= count(np.abs(first[1:] - first[:-1]) > 0) > span // 2
     elif fault.fault != "silent":
         before, after = np.array(list(levels.values())).T
         if fault.fault == "zero":

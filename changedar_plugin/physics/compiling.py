@@ -2,6 +2,8 @@
 
 import logging
 from contextlib import suppress
+from copy import deepcopy
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -62,7 +64,7 @@ def compile_net(grid: Grid, couplers: bool) -> Any:
 def _net_of(tables: dict[str, Any]) -> Any:
     import pandapower
 
-    net = pandapower.create_empty_network()
+    net = deepcopy(_empty_net())
     net.format_version = tables.get("version", net.format_version)
     for name, value in tables.items():
         if not isinstance(value, pd.DataFrame):
@@ -72,6 +74,14 @@ def _net_of(tables: dict[str, Any]) -> Any:
             net[name].index = value.index.astype(np.int64)
     pandapower.convert_format(net, donot_open_newer=False)
     return net
+
+
+@cache
+def _empty_net() -> Any:
+    """It takes ten times as long to make as to copy."""
+    import pandapower
+
+    return pandapower.create_empty_network()
 
 
 def _drop_planned(grid: Grid, net: Any) -> None:

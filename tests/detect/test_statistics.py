@@ -33,7 +33,7 @@ def test_quantiles_are_those_of_the_values_that_were_read(shape):
 
 def test_a_move_reaches_back_to_the_last_reading():
     nan = np.nan
-    moves = moves_of(np.array([[1, nan], [nan, nan], [4, 2], [4, 1]]))
+    moves = moves_of(np.array([[1, nan], [nan, nan], [4, 2], [4, 1]]), np.arange(4))
     np.testing.assert_equal(moves.sizes, [[nan, nan], [3, nan], [0, -1]])
     assert moves.is_read.tolist() == [True, False, True, True]
     assert np.array([moves.readings, moves.seen, moves.repeats]).tolist() == [
