@@ -29,7 +29,6 @@ DENIED = -1.5  # bits, by the levels
 FAR_BEHIND = 30.0  # bits; so much is more than a closer look gains for a switching
 BEHIND = 15.0  # the same against a switching's own meters, or for one of a great many branches
 FAINT, MANY_BRANCHES = 1.5 * SIGNIFICANT, 1_000
-SMALL_STEP = 20.0  # bits that there are to explain
 UNLIKELY = 0.005  # the chance of a switching, below which a step is routine
 RIVAL = 20.0  # bits that a capacitor can gain when it is viewed from the side on which it is off
 
@@ -86,7 +85,7 @@ class _Contest:
         self.standings = Standings(self._situation, entries)
 
     def add_companions(self) -> None:
-        while self.is_open and self._may_be_two and (field := _beside_a_companion(self.fields[-1])):
+        while self.is_open and (field := _beside_a_companion(self.fields[-1])):
             self.fields.append(field)
             self._rank()
 
@@ -98,13 +97,6 @@ class _Contest:
     @property
     def is_open(self) -> bool:
         return self.standings.leader.unexplained > ROOM
-
-    @property
-    def _may_be_two(self) -> bool:
-        """Half of a small routine step could not single out one of a great many branches."""
-        standings = self.standings
-        is_small = standings.entries[0].unexplained < SMALL_STEP
-        return standings.leader.hypothesis.is_switching or not (is_small and self._is_long_odds)
 
     @property
     def _is_long_odds(self) -> bool:

@@ -122,6 +122,7 @@ def _habit(verdict: Verdict) -> dict[str, Any]:
     best, situation, key = verdict.hypothesis, verdict.situation, repeated(verdict)
     places = np.argsort(-np.round(np.abs(situation.step), 6), kind="stable")[:REMEMBERED_SENSORS]
     accounted = verdict.loose | (np.abs(verdict.steps) > np.abs(situation.step) / 3)
+    accounted &= np.isfinite(situation.noise)  # an open outage's own meters are left out
     steps = {
         situation.sensor_map.sensors[situation.columns[n]].tag: float(
             f"{situation.step[n] * situation.noise[n]:.4g}"

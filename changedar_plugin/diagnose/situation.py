@@ -134,7 +134,7 @@ class Situation:
         spelled, place = np.zeros(len(self.columns)), self._place
         for tag in values.keys() & place.keys():
             spelled[place[tag]] = values[tag]
-        return np.asarray(spelled * self.weight)
+        return zeroed(spelled * self.weight)
 
     @cached_property
     def habits(self) -> tuple[dict[str, Habit], Floats]:

@@ -109,6 +109,21 @@ def test_a_capacitor_that_the_model_lacks_is_routine_and_is_learned(net, example
     assert second.feed(block(values[700:], 700)).events == []
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_stored_habit_with_an_unread_step_is_still_known(net, example):
+    pp.create_shunt(net, FICHTENAU, -6, in_service=False)
+    sensors = meter_some_buses(example, 0.6, seed=3)
+    story = {tick: setting("shunt", 0, "in_service", tick == 100) for tick in (100, 140)}
+    values = stage(net, sensors, story, ticks=160)
+    first, second = monitor(example, sensors), monitor(example, sensors)
+    first.feed(block(values[:130]))
+    checkpoint = first.checkpoint()
+    [habit] = checkpoint.state["diagnoser"]["experience"]["habits"].values()
+    habit["steps"][list(habit["steps"])[-1]] = np.nan
+    second.restore(checkpoint)
+    assert second.feed(block(values[130:], 130)).events == []
+
+
 def test_a_line_is_named_though_the_model_and_the_meters_are_off(net, example):
     rng, sensors = np.random.default_rng(0), meter_some_buses(example, 0.6, seed=3)
     net.line.x_ohm_per_km *= rng.normal(1, 0.07, len(net.line))
