@@ -25,7 +25,10 @@ TEMPERATURE = 2.0
 BACK_BITS, TIE_BITS, UNSEEN_BITS = -3.0, -10.0, -8.0  # the last is for any one of all branches
 HINT_BITS = 15.0  # the most strained opening changes less: the others will not do either
 STRAINED = 3.5  # standard deviations
+NEWS_BITS = 10.0  # by which the levels must favour what nothing else has hinted at
 MOST_CLOSINGS, MOST_OPENINGS, MOST_SUSPECTS = 3, 3, 3
+# The branches of a loop are strained alike. So an opening that would be news gets more rivals.
+MOST_RIVALS = 10
 
 
 @dataclass(frozen=True)
@@ -63,9 +66,13 @@ def amendments(
     if not (is_thorough or hints or knowledge.belief.outages):
         return []
     is_fruitless, trials = False, Trials(knowledge, model, readings, point.bits)  # of the first try
-    for closes, opens, outage, prior in _worth_trying(knowledge, model, point, hints):
+    candidates = _worth_trying(knowledge, model, point, hints)
+    reserves = [opens for closes, opens, _, _ in candidates if not closes][MOST_OPENINGS:]
+    for closes, opens, outage, prior in candidates:
         prior += hints.get(closes, 0)
-        if not (outage or is_thorough or hints.keys() & {opens, closes}):
+        is_asked_for = outage or is_thorough or hints.keys() & {opens, closes}
+        is_rival = not closes and any(not one.closes and one.bits > NEWS_BITS for one in tried)
+        if not (is_rival or (is_asked_for and (closes or opens not in reserves))):
             continue
         other = state.closing(filter(None, [closes])).opening(filter(None, [opens]))
         # Whether a bus is dark is for its own meters to say.
@@ -110,8 +117,8 @@ def _worth_trying(
     meshed = point.flow.closed & (bridges.end == bridges.first) & (model.table != "switch")
     meshed &= (strain > STRAINED) & (model.row_vertex >= 0)
     unseen = UNSEEN_BITS - math.log2(len(circuit.rows))
-    openings = most_strained({model.element[row] for row in np.flatnonzero(meshed)}, MOST_OPENINGS)
-    tries = [("", key, "", unseen) for key in openings]
+    openings = most_strained({model.element[row] for row in np.flatnonzero(meshed)}, MOST_RIVALS)
+    tries = [("", key, "", unseen) for key in sorted(openings, key=lambda key: key not in hints)]
     for key in most_strained({*outages, *(knowledge.wiring.ties - state.closed)}, MOST_CLOSINGS):
         if not (outage := knowledge.belief.outages.get(outages.get(key, ""))):
             tries.append((key, "", "", TIE_BITS))

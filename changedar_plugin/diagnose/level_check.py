@@ -11,17 +11,17 @@ from ..events.event import Cause, Finding, Kind
 from ..events.wording import Wording, worth_naming
 from .belief import Memo, OpenOutage
 from .diagnoser import Correction, Diagnosis, Inspection
-from .estimation import Amendment, amendments
+from .estimation import NEWS_BITS, Amendment, amendments
 from .examiner import Examiner
 from .findings import Writer
 from .unseen import FIRST_SEEN
 
 CHECK_EVERY, THOROUGH_EVERY = 60, 180  # ticks
 CALM_TIMES = 8  # so many times as seldom, while nothing is out or in doubt
-# By how much the levels must favour it: another of an outage's suspects; an outage's end; and
-# what nothing else has hinted at, which must also come out twice running. So must the end of an
-# outage that is favoured by less, or with no gap or switching to account for it.
-SUSPECT_BITS, END_BITS, NEWS_BITS = 3.0, 9.0, 10.0
+# By how much the levels must favour another of an outage's suspects, and an outage's end. An end
+# that is favoured by less, or has no gap or switching to account for it, must come out twice
+# running. So must any news.
+SUSPECT_BITS, END_BITS = 3.0, 9.0
 AWAKE_BITS = 15.0  # for a meter that lives again: the estimate allows it far more error than that
 SURE = 0.9
 UNTRIED = 0.3  # the chance that it rests on some other error, as only a few branches are tried

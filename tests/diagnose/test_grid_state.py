@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandapower as pp
+import pandapower.networks
 import pytest
 
+from changedar_plugin.grid.formats.topology import load_topology
 from changedar_plugin.simulation.simulator import meter_some_buses
 from staging import MINUTES, block, monitor, restore, stage, switch, watch
 
@@ -71,6 +73,16 @@ def test_an_unmetered_line_that_was_out_from_the_start_is_found_by_levels(net, e
     ]
     assert "from the levels" in watched.events[0].summary
     assert watched.events[1].resolves == (watched.events[0].id,)
+
+
+def test_an_unseen_outage_is_named_though_other_lines_of_its_loop_are_more_strained(tmp_path):
+    pp.to_json(net := pandapower.networks.case_illinois200(), str(tmp_path / "grid.json"))
+    grid = load_topology(tmp_path / "grid.json")
+    sensors = meter_some_buses(grid, 0.35, 0)
+    for key in "line:38", "line:75":
+        (event,) = watch(grid, sensors, stage(net, sensors, {0: switch(key)}, ticks=130)).events
+        assert "from the levels" in event.summary
+        assert event.suspects[0].element == key
 
 
 def misled(example, sensors, values, until, **outage):
