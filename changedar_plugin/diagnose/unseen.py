@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats
+from ..arrays import Flags, Floats, Integers
 from ..detect.adaptive import LEARNING_TICKS, Region
 from ..detect.shape import SIGNIFICANT
 from ..times import format_time
 from .belief import Belief
 from .diagnoser import Diagnosis, Standing
 from .examiner import Examiner
+from .model import Model
 from .observation import Observation, first_seen
 from .watch import Turns
 
 FIRST_SEEN = "It was first seen at this time"
 NEGLIGIBLE_FLOW = 0.005  # of a typical one: the model's own flow there may as well be none
+BALANCED = 0.04  # of the largest flow at each of its ends: at another load it may be none
 
 
 def across_a_gap(
@@ -64,10 +66,18 @@ def _should_be_alive(examiner: Examiner, belief: Belief, which: Flags) -> Flags:
     if model := examiner.model:
         meters, nominal = model.meters, np.abs(model.nominal)
         typical = np.median(nominal[~meters.is_voltage]) if not meters.is_voltage.all() else 0
-        alive[
-            meters.columns[nominal < np.where(meters.is_voltage, 0.5, NEGLIGIBLE_FLOW * typical)]
-        ] = False
+        is_idle = nominal < np.where(meters.is_voltage, 0.5, NEGLIGIBLE_FLOW * typical)
+        alive[meters.columns[is_idle | np.isin(meters.row, _balanced_rows(model))]] = False
     return alive
+
+
+def _balanced_rows(model: Model) -> Integers:
+    """Branches that carry only the small difference between two busy buses."""
+    circuit, largest = model.circuit, np.zeros(model.circuit.size)
+    currents = circuit.stamps(circuit.closed) @ model.voltage[circuit.ends][:, :, None]
+    flows = np.abs(currents).max(axis=(1, 2))
+    np.maximum.at(largest, circuit.ends, flows[:, None])
+    return np.flatnonzero(flows < BALANCED * largest[circuit.ends].min(axis=1))
 
 
 def standing_out(
