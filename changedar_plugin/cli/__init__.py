@@ -1,5 +1,7 @@
 """The command line: parse, call, print. Commands import their work late, so that help is quick."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -68,6 +70,8 @@ def _start(
 
 
 def main() -> None:
+    # Else Python spends a second, as it ends, on collecting what the system frees anyway.
+    atexit.register(gc.freeze)
     try:
         app(prog_name="changedar")
     except ChangedarError as error:
