@@ -84,7 +84,8 @@ class Rows:
             header.take_time(content.choose_stamp(place, header, top, stamps))
         if not header.keys:
             by_tag = find_tag_columns(header, top, [header.stamp], matcher)
-            if any(own.quality or own.value not in header.values for own in by_tag):
+            known = set(header.values)
+            if any(own.quality or own.value not in known for own in by_tag):
                 return by_tag
         if not header.values or (header.label is not None and header.field is None):
             content.find_long_columns(table, header, top, matcher)
