@@ -1,5 +1,6 @@
 """`detect` on files: the cost of a tick, how it grows, and what else a user might pick."""
 
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -132,15 +133,23 @@ def _compare_solves(source):
 
 
 def growth(library, options):
-    def beyond_start_up(recipe):
-        start, run = (detect(library.resized(recipe, ticks)) for ticks in (START_UP, GROWN))
-        return (run.processor - start.processor) / (GROWN - START_UP), run.megabytes
+    _growth(library, "calm", (CALM_MEDIUM, CALM_LARGE), rounds=3)
+    _growth(library, "busy", (MEDIUM, LARGE), rounds=1)  # long enough to even out
 
-    for name, recipes in {"calm": (CALM_MEDIUM, CALM_LARGE), "busy": (MEDIUM, LARGE)}.items():
-        base, wider = map(beyond_start_up, recipes)
-        row(
-            f"10× the sensors on a grid 10× as large, {name}",
-            f"{wider[0] * 1e3:.0f} ms a tick and {wider[1]:.0f} MB, against {base[0] * 1e3:.1f} ms "
-            f"and {base[1]:.0f} MB",
-            f"{wider[0] / base[0]:.1f}× the time",
-        )
+
+def _growth(library, name, recipes, rounds):
+    """Timed in this process: a command's imports vary by more than all its calm ticks take."""
+    sizes = [library.resized(recipe, ticks) for recipe in recipes for ticks in (START_UP, GROWN)]
+    megabytes = [detect(recording).megabytes for recording in sizes[1::2]]
+    detect_events(*sizes[0].files)  # imports and compiles
+    runs = quickest(*(partial(detect_events, *each.files) for each in sizes), rounds=rounds)
+    base, wider = (
+        (run.processor - start.processor) * 1e3 / (GROWN - START_UP)
+        for start, run in (runs[:2], runs[2:])
+    )
+    row(
+        f"10× the sensors on a grid 10× as large, {name}",
+        f"{wider:.1f} ms a tick and {megabytes[1]:.0f} MB, against {base:.2f} ms "
+        f"and {megabytes[0]:.0f} MB",
+        f"{wider / base:.1f}× the time",
+    )
