@@ -36,6 +36,5 @@ class Side:
     def throughput(self) -> Floats:
         """The current that passes through each node."""
         circuit = self._circuit
-        stamps, at_ends = circuit.stamps(self.point.flow.closed), self.point.voltage[circuit.ends]
-        flows = np.abs(np.einsum("rij,rj->ri", stamps, at_ends))
+        flows = np.abs(circuit.currents(self.point.flow.closed, self.point.voltage))
         return np.bincount(circuit.ends.ravel(), flows.ravel(), circuit.size) / 2

@@ -74,8 +74,7 @@ def _should_be_alive(examiner: Examiner, belief: Belief, which: Flags) -> Flags:
 def _balanced_rows(model: Model) -> Integers:
     """Branches that carry only the small difference between two busy buses."""
     circuit, largest = model.circuit, np.zeros(model.circuit.size)
-    currents = circuit.stamps(circuit.closed) @ model.voltage[circuit.ends][:, :, None]
-    flows = np.abs(currents).max(axis=(1, 2))
+    flows = np.abs(circuit.currents(circuit.closed, model.voltage)).max(axis=1)
     np.maximum.at(largest, circuit.ends, flows[:, None])
     return np.flatnonzero(flows < BALANCED * largest[circuit.ends].min(axis=1))
 

@@ -91,7 +91,7 @@ class Network:
         """Rows × ends: each current by its end's voltage angle, as a share of its rating."""
         circuit = solution.flow.circuit
         at = solution.voltage[circuit.ends]
-        currents = np.einsum("rij,rj->ri", circuit.stamps(solution.flow.closed), at)
+        currents = circuit.currents(solution.flow.closed, solution.voltage)
         return np.asarray(currents * np.exp(-1j * np.angle(at)) * (1 / self._limits))
 
     def metered(self, readings: Floats) -> Floats:

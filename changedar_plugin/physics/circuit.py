@@ -93,6 +93,10 @@ class Circuit:
     def stamps(self, closed: Flags) -> Complexes:
         return np.where(closed[:, None, None], self.admittance, self.open_admittance)
 
+    def currents(self, closed: Flags, voltage: Complexes) -> Complexes:
+        """Rows × ends: what flows into each branch."""
+        return np.asarray(np.einsum("rij,rj->ri", self.stamps(closed), voltage[self.ends]))
+
     def bus_admittance(self, closed: Flags) -> Complexes:
         """For each entry of the pattern."""
         values = np.zeros(len(self.pattern.row), dtype=complex)
