@@ -3,8 +3,6 @@
 from dataclasses import asdict
 from datetime import timedelta
 
-import numpy as np
-
 from ..arrays import Floats
 from ..detect.levels import median
 from ..events.event import Cause, Finding, Kind
@@ -48,9 +46,7 @@ class LevelCheck:
         self.is_due, self.doubted = False, []
         if not (model := examiner.model):
             return
-        level = median(examiner.readings(first, last))
-        gains, recognised = model.gains(np.fmax(usual, np.abs(level)))
-        readings = np.where(recognised, level[model.meters.columns] / gains, np.nan)
+        readings = model.readings(median(examiner.readings(first, last)), usual)
         # A switching's own contest has just looked at the whole grid.
         is_lull = switched is None or switched < examiner.timeline.seconds(first - examiner.window)
         is_thorough = now % (THOROUGH_EVERY * times) == 0 or (was_due and is_lull)

@@ -97,6 +97,11 @@ class Model(Estimator):
         as_stated = np.abs(usual * self._per_unit - 1) < VOLTAGE_RANGE
         return np.where(as_stated, 1 / self._per_unit, gains), recognised | as_stated
 
+    def readings(self, level: Floats, usual: Floats) -> Floats:
+        """From the sensors' levels to the meters', in the model's units; NaN if none is known."""
+        gains, recognised = self.gains(np.fmax(usual, np.abs(level)))
+        return np.where(recognised, level[self.meters.columns] / gains, np.nan)
+
     def bank_size(self, node: int) -> float:
         return self._bank_size(node)
 

@@ -2,20 +2,18 @@
 
 import numpy as np
 
-from ..arrays import Flags, Floats, Integers
+from ..arrays import Floats
 from ..detect.adaptive import LEARNING_TICKS, Region
 from ..detect.shape import SIGNIFICANT
 from ..times import format_time
 from .belief import Belief
 from .diagnoser import Diagnosis, Standing
 from .examiner import Examiner
-from .model import Model
+from .idle import should_be_alive
 from .observation import Observation, first_seen
 from .watch import Turns
 
 FIRST_SEEN = "It was first seen at this time"
-NEGLIGIBLE_FLOW = 0.005  # of a typical one: the model's own flow there may as well be none
-BALANCED = 0.04  # of the largest flow at each of its ends: at another load it may be none
 
 
 def across_a_gap(
@@ -41,7 +39,7 @@ def against_the_belief(
     if examiner.model:  # a flow that crept back may never have been cut: the levels will say
         alive &= ~np.isin(examiner.sensor_map.vertex, _in_doubt(examiner, belief))
     if dead.any():
-        dead &= _should_be_alive(examiner, belief, dead)
+        dead &= should_be_alive(examiner, tick, dead, usual, standing)
     if not (dead | alive).any():
         return []
     late = examiner.readings(tick, tick + examiner.window)
@@ -55,28 +53,6 @@ def against_the_belief(
 def _in_doubt(examiner: Examiner, belief: Belief) -> list[int]:
     doubtful = (outage.opened[0] for outage in belief.outages.values() if outage.has_rivals)
     return [examiner.sensor_map.grid.vertex.get(key, -1) for key in doubtful]
-
-
-def _should_be_alive(examiner: Examiner, belief: Belief, which: Flags) -> Flags:
-    sensor_map, alive = examiner.sensor_map, which.copy()
-    for column in np.flatnonzero(which).tolist():
-        element = sensor_map.grid[sensor_map.sensors[column].element]
-        is_closed = element.conducts or element.key in belief.ties
-        alive[column] = is_closed if element.ends else element.in_service
-    if model := examiner.model:
-        meters, nominal = model.meters, np.abs(model.nominal)
-        typical = np.median(nominal[~meters.is_voltage]) if not meters.is_voltage.all() else 0
-        is_idle = nominal < np.where(meters.is_voltage, 0.5, NEGLIGIBLE_FLOW * typical)
-        alive[meters.columns[is_idle | np.isin(meters.row, _balanced_rows(model))]] = False
-    return alive
-
-
-def _balanced_rows(model: Model) -> Integers:
-    """Branches that carry only the small difference between two busy buses."""
-    circuit, largest = model.circuit, np.zeros(model.circuit.size)
-    flows = np.abs(circuit.currents(circuit.closed, model.voltage)).max(axis=1)
-    np.maximum.at(largest, circuit.ends, flows[:, None])
-    return np.flatnonzero(flows < BALANCED * largest[circuit.ends].min(axis=1))
 
 
 def standing_out(

@@ -50,22 +50,43 @@ def test_a_blackout_needs_no_warm_up(net, example, sensors, tick):
     assert "Supply is lost at Fichtenau" in watched.events[0].summary
 
 
-@pytest.mark.parametrize(("west_mw", "story"), [(41, []), (55, [(0, "outage", "line:2")])])
-def test_a_tie_that_starts_at_nothing_is_out_only_if_it_should_be_busy(tmp_path, west_mw, story):
+def two_towns(folder, west_mw):
+    """Each has a line from the source, and line 2 ties them together."""
     ring = pp.create_empty_network()
     source, east, west = pp.create_buses(ring, 3, 110)
     pp.create_ext_grid(ring, source)
     for ends in (source, east), (source, west), (east, west):
         pp.create_line_from_parameters(ring, *ends, 10, 0.1, 0.4, 0, 0.6)
     pp.create_loads(ring, [east, west], [40, west_mw])
-    pp.to_json(ring, str(tmp_path / "grid.json"))
-    grid = load_topology(tmp_path / "grid.json")
+    pp.to_json(ring, str(folder / "grid.json"))
+    grid = load_topology(folder / "grid.json")
     sensors = meter_some_buses(grid, 1, 0)
+    return ring, grid, sensors, [sensor.element == "line:2" for sensor in sensors]
+
+
+@pytest.mark.parametrize(("west_mw", "story"), [(41, []), (55, [(0, "outage", "line:2")])])
+def test_a_tie_that_starts_at_nothing_is_out_only_if_it_should_be_busy(tmp_path, west_mw, story):
+    ring, grid, sensors, on_tie = two_towns(tmp_path, west_mw)
     ring.load["p_mw"] = 40.0  # so the tie carries nothing, in service or not
     values = stage(ring, sensors, {}, ticks=30)
-    on_tie = [sensor.element == "line:2" for sensor in sensors]
     values[:, on_tie] = 1e-5 * np.abs(np.random.default_rng(0).standard_normal((30, sum(on_tie))))
     assert watch(grid, sensors, values).story == story
+
+
+@pytest.mark.parametrize(
+    ("west_mw", "steps", "kinds"),
+    [(40.5, {}, []), (70.0, {0: switch("line:2")}, [(0, "outage")])],
+    ids=["idle", "out"],
+)
+def test_a_tie_that_starts_small_is_out_only_if_the_other_meters_say_so(
+    tmp_path, west_mw, steps, kinds
+):
+    ring, grid, sensors, on_tie = two_towns(tmp_path, 55)
+    ring.load["p_mw"] = [40.0, west_mw]
+    values = stage(ring, sensors, steps, ticks=30)
+    # What 0.5 MW of difference drives through it, or a dead meter's offset.
+    values[:, on_tie] = 9e-4 + 4e-4 * np.random.default_rng(0).standard_normal((30, sum(on_tie)))
+    assert watch(grid, sensors, values).kinds == kinds
 
 
 def test_a_certain_blackout_is_paged_at_its_second_tick_and_only_once(net, example, sensors):
