@@ -130,3 +130,11 @@ def test_each_of_several_switchings_in_quick_succession_is_told(net, graph, firs
     events = watch(graph, sensors, stage(net, sensors, story)).events
     told = {(e.kind, s.element) for e in events[1:] for s in e.suspects if s.probability > 0.5}
     assert told == {("outage", "line:1"), ("outage", "line:8"), ("restoration", "line:16")}
+
+
+def test_a_few_voltages_that_stay_do_not_hide_the_branch_behind_a_wide_blackout():
+    grid, sensors = chain(80)
+    values = noisy(140, len(sensors))
+    values[120:, np.setdiff1d(range(50, 80), [60, 70])] = 0
+    first = watch(grid, sensors, values).events[0]
+    assert (first.kind, first.suspects[0].element) == ("outage", "edge:49")

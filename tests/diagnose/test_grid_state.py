@@ -5,6 +5,7 @@ import pandapower as pp
 import pandapower.networks
 import pytest
 
+from changedar_plugin.diagnose import level_check
 from changedar_plugin.grid.formats.topology import load_topology
 from changedar_plugin.simulation.simulator import meter_some_buses
 from staging import MINUTES, block, monitor, restore, stage, switch, watch
@@ -164,3 +165,33 @@ def test_a_return_that_is_too_faint_for_the_detector_ends_its_outage(net, exampl
     watched = watch(example, others, whole * (1 + noise) + np.outer(share, out - whole))
     assert watched.story == [(120, "outage", "line:16"), (200, "restoration", "line:16")]
     assert watched.events[1].resolves == (watched.events[0].id,)
+
+
+def test_lines_that_are_out_elsewhere_make_no_blackout_of_a_dead_voltage_meter(tmp_path):
+    pp.to_json(net := pandapower.networks.case118(), str(tmp_path / "grid.json"))
+    grid, out = load_topology(tmp_path / "grid.json"), ["line:20", "line:60"]
+    metered = {"bus:6", "bus:116", *out, *(f"line:{n}" for n in range(5, len(net.line), 10))}
+    metered |= {key for key in grid.vertex if "bus:6" in grid[key].ends}
+    sensors = [sensor for sensor in meter_some_buses(grid, 1, 0) if sensor.element in metered]
+    values = stage(net, sensors, {0: switch(*out)}, ticks=12)
+    values[:, [sensor.element == "bus:6" for sensor in sensors]] = 0
+    told = {(kind, element) for _, kind, element in watch(grid, sensors, values).story}
+    assert told == {("sensor_fault", "bus:6"), ("outage", "line:20"), ("outage", "line:60")}
+
+
+@pytest.mark.parametrize("is_open_point", [False, True])
+def test_a_flow_that_creeps_back_calls_for_the_levels_only_if_something_was_open(
+    tmp_path, monkeypatch, is_open_point
+):
+    ring, grid, sensors, on_tie = two_towns(tmp_path, 41)
+    values, checks = stage(ring, sensors, {}, ticks=170), []
+    if is_open_point:
+        pp.create_switch(ring, 1, 2, "l", closed=False)
+        pp.to_json(ring, str(tmp_path / "grid.json"))
+        grid = load_topology(tmp_path / "grid.json")
+    values[:, on_tie] = np.interp(np.arange(170), [125, 165], [0, 0.04])[:, None]
+    watcher = monitor(grid, sensors)
+    watcher.feed(block(values[:127]))
+    monkeypatch.setattr(level_check, "amendments", lambda *asked: checks.append(asked))
+    watcher.feed(block(values[127:], 127))
+    assert bool(checks) == is_open_point

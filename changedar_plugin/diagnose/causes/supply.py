@@ -139,7 +139,8 @@ def _areas(
     # The dark buses that no live one lies between.
     lit = situation.site[situation.is_voltage & ~gone & (np.abs(situation.before) > 0)]
     closed = wiring.closed(situation.state)
-    island = wiring.islands(closed & ~np.isin(wiring.ends, np.setdiff1d(lit, dark)).any(axis=1))
+    unlit = closed & ~np.isin(wiring.ends, np.setdiff1d(lit, dark)).any(axis=1)
+    island = wiring.islands(unlit)
     first = next((situation.site[n] for n in situation.focus if situation.site[n] in dark), dark[0])
     buses = np.unique(dark[island[dark] == island[first]])
     branches = np.isin(wiring.ends[closed], buses).any(axis=1).sum()
@@ -154,7 +155,9 @@ def _areas(
         dark=names,
         suspects=shares,
     )
-    inside = island[situation.site] == island[first]
+    # A meter that is dead beyond a live flow has some other reason.
+    reach = wiring.islands(unlit & ~np.isin(wiring.branch, _carrying(situation, like)))
+    inside = np.isin(reach[situation.site], reach[buses])
     yield one, darkened(situation, buses) | (gone & inside)
 
 
