@@ -114,7 +114,7 @@ def _worth_trying(
         return [key for key in ranked[:most] if by_element[key] > STRAINED]
 
     bridges = point.flow.bridges
-    meshed = point.flow.closed & (bridges.end == bridges.first) & (model.table != "switch")
+    meshed = point.flow.closed & bridges.on_loop & (model.table != "switch")
     meshed &= (strain > STRAINED) & (model.row_vertex >= 0)
     unseen = UNSEEN_BITS - math.log2(len(circuit.rows))
     openings = most_strained({model.element[row] for row in np.flatnonzero(meshed)}, MOST_RIVALS)

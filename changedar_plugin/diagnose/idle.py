@@ -57,7 +57,7 @@ def _passing_through_zero(
     """Those of these meters on a loop whose reading the loads explain as well as an outage."""
     state, rows, idle = knowledge.state, model.meters.row, list[int]()
     bridges = model.bridges_in(state)
-    flows = flows[(bridges.end == bridges.first)[rows[flows]]]
+    flows = flows[bridges.on_loop[rows[flows]]]
     if not len(flows):
         return idle
     try:

@@ -114,7 +114,7 @@ class Verdict:
         if not doubtful.any() or self.hypothesis.outcome != "outage":
             return np.asarray(doubtful & False)
         bridges = wiring.bridges(situation.state.opening(self.hypothesis.elements))[0]
-        return doubtful & np.isin(situation.vertex, wiring.branch[bridges.end == bridges.first])
+        return doubtful & np.isin(situation.vertex, wiring.branch[bridges.on_loop])
 
     @property
     def predicted(self) -> Flags:

@@ -16,6 +16,11 @@ class Bridges:
     first: Integers  # by link
     end: Integers  # equal to `first` for a link that lies on a loop
 
+    @property
+    def on_loop(self) -> Flags:
+        """By link: nothing lies behind it, so its loss cuts nothing off."""
+        return np.asarray(self.end == self.first)
+
     def behind(self, links: Integers, nodes: Integers) -> Flags:
         """Links × nodes."""
         rank = self.rank[nodes]

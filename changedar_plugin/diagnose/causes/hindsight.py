@@ -47,7 +47,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
             continue
         whole = situation.state.closing([first])
         looped = model.bridges_in(whole)
-        on_loop = (looped.end == looped.first) & (now.end > now.first) & (model.row_vertex >= 0)
+        on_loop = looped.on_loop & ~now.on_loop & (model.row_vertex >= 0)
         for other in [model.element[row] for row in np.flatnonzero(on_loop)][:MOST_BRANCHES]:
             if (left := contradictions(model.bridges_in(state := whole.opening([other])))) < wrong:
                 better.append(

@@ -55,9 +55,7 @@ def _openings(situation: Situation, view: View) -> Iterator[Offer]:
         return
     with_ties, without = (wiring.bridges(s)[0] for s in (state, state.opening(ties)))
     is_tie = np.isin(wiring.branch, [situation.grid.vertex.get(tie, -1) for tie in ties])
-    vertices = wiring.branch[
-        (with_ties.end == with_ties.first) & ((without.end > without.first) | is_tie)
-    ]
+    vertices = wiring.branch[with_ties.on_loop & (~without.on_loop | is_tie)]
     on_loop = (
         np.isin(view.model.row_vertex, vertices) & view.flow.closed & (view.model.row_vertex >= 0)
     )

@@ -170,9 +170,7 @@ def cuts(situation: Situation, gone: Flags) -> list[Cut]:
     place = next((n for n in places if situation.is_voltage[n]), places[0])
     (bridges, islands), bus = wiring.bridges(situation.state), situation.site[place]
     buses = np.flatnonzero((islands == islands[bus]) & wiring.is_bus)
-    spans = np.flatnonzero(
-        (bridges.end > bridges.first) & (islands[wiring.ends[:, 0]] == islands[bus])
-    )
+    spans = np.flatnonzero(~bridges.on_loop & (islands[wiring.ends[:, 0]] == islands[bus]))
     inside = bridges.behind(spans, np.array([bus]))[:, 0]
     behind = (bridges.end - bridges.first)[spans]
     sizes = np.where(inside, behind, len(buses) - behind)

@@ -42,7 +42,7 @@ def offers(situation: Situation) -> Iterator[Offer]:
 def _taps(situation: Situation, view: View) -> Iterator[Offer]:
     model, closed, bridges = view.model, view.flow.closed, view.flow.bridges
     transformers = model.is_transformer & closed
-    feeders = (model.table == "line") & closed & (bridges.end > bridges.first)
+    feeders = (model.table == "line") & closed & ~bridges.on_loop
     rows = np.concatenate(
         [
             situation.shortlist(view).rows(transformers, TRANSFORMERS, tapped=True),
